@@ -59,7 +59,7 @@ func (c Cuckoo) withDefaults() Cuckoo {
 }
 
 func (c Cuckoo) adaptive() Strategy {
-	return func(capacity Capacity) Policy { return newAdaptive(c, capacity) }
+	return func(Capacity) Policy { return newAdaptive(c) }
 }
 
 func (c Cuckoo) secondSight() Strategy {

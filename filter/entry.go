@@ -17,6 +17,9 @@ type Entry struct {
 	// The rest belongs to the built-in policies.
 	queue, uses uint8
 	prev, next  *Entry
+	lastUse     uint32
+	// outranked is true if the key returned too late to enter the main queue.
+	outranked bool
 }
 
 // Key returns the cache's key, or a memoized function's argument.

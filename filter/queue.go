@@ -5,6 +5,7 @@ package filter
 type entryQueue struct {
 	oldest, newest *Entry
 	length         int
+	bytes          int64
 }
 
 func (q *entryQueue) push(e *Entry) {
@@ -16,6 +17,7 @@ func (q *entryQueue) push(e *Entry) {
 	}
 	q.newest = e
 	q.length++
+	q.bytes += e.size
 }
 
 func (q *entryQueue) remove(e *Entry) {
@@ -31,6 +33,7 @@ func (q *entryQueue) remove(e *Entry) {
 	}
 	e.prev, e.next = nil, nil
 	q.length--
+	q.bytes -= e.size
 }
 
 // renew makes e the newest entry.

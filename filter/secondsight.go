@@ -11,8 +11,10 @@ const (
 	// minSightings keeps a few busy keys from filling a tiny cache's filter.
 	minSightings = 256
 	// firstSightings is the most slots that a filter starts with.
-	firstSightings  = 1 << 16
-	sightingsGrowth = 8
+	firstSightings = 1 << 16
+	// A filter may grow by the factor sightingsGrowth once its load is growthLoad,
+	// at which it has hardly begun to forget.
+	sightingsGrowth, growthLoad = 4, 0.25
 )
 
 // secondSight admits the keys that its filter holds, adds a copy for each
@@ -114,8 +116,9 @@ func (p *secondSight) fitFilter(offered *Entry) {
 		p.seen = newCuckooFilter(p.shape, int(min(p.wantedSlots(), firstSightings)), 0)
 		return
 	}
+	// Less than a doubling is not worth another outgrown filter.
 	slots := float64(p.seen.capacity())
-	if float64(p.seen.used) < slots/sightingsPerEntry || p.wantedSlots() < 1.5*slots {
+	if float64(p.seen.used) < growthLoad*slots || p.wantedSlots() < 2*slots {
 		return
 	}
 	p.outgrown = append(p.outgrown, p.seen)

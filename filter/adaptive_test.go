@@ -1,0 +1,101 @@
+package filter
+
+import (
+	"math/rand/v2"
+	"testing"
+)
+
+func TestAdaptiveHoldsPartOfALoop(t *testing.T) {
+	const capacity = 200
+	random := rand.New(rand.NewPCG(1, 1))
+	for _, length := range []int{220, 405, 1000} {
+		for _, repeats := range []int{1, 2, 6} {
+			rig := newPolicyRig(Adaptive(), Capacity{Entries: capacity})
+			// Drifting keys first make probation as large as it gets.
+			rig.hitRatio(4000, func(i int) int { return -i/4 - random.IntN(150) })
+			loop := func(i int) int { return 1 + i/repeats%length }
+			rig.hitRatio(25*length*repeats, loop)
+			missesPerKey := (1 - rig.hitRatio(length*repeats, loop)) * float64(repeats)
+			if held := (1 - missesPerKey) * float64(length); held < 0.7*capacity {
+				t.Errorf("loop of %d, each key %d times: %.0f keys held", length, repeats, held)
+			}
+		}
+	}
+}
+
+func TestAdaptiveKeepsHotKeysThroughAScan(t *testing.T) {
+	for _, scanned := range []int64{1, 40} {
+		rig := newPolicyRig(Adaptive(), Capacity{Bytes: 500})
+		rig.hitRatio(1000, func(i int) int { return 1000 + i })
+		hot := func(i int) int { return i % 100 }
+		rig.hitRatio(1000, hot)
+		for i := range 10_000 {
+			rig.get(10_000+i, scanned)
+		}
+		if ratio := rig.hitRatio(100, hot); ratio < 0.95 {
+			t.Errorf("values of %d bytes left %.2f of the hot keys", scanned, ratio)
+		}
+	}
+}
+
+func TestAdaptiveFollowsTheWorkload(t *testing.T) {
+	for name, workload := range map[string]struct {
+		keyAt func(*rand.Rand, int) int
+		// lead is the least that the hit ratio must lie above LRU's.
+		lead float64
+	}{
+		"popularity": {func(r *rand.Rand, _ int) int { return int(rand.NewZipf(r, 1.01, 10, 20_000).Uint64()) }, 0.05},
+		"recency":    {func(r *rand.Rand, i int) int { return i/5 - int(100*r.ExpFloat64()) }, -0.03},
+		"phases":     {func(r *rand.Rand, i int) int { return i/4000*1000 + r.IntN(180) }, -0.03},
+	} {
+		ratio := func(strategy Strategy) float64 {
+			random := rand.New(rand.NewPCG(2, 2))
+			return newPolicyRig(strategy, Capacity{Entries: 200}).hitRatio(40_000, func(i int) int { return workload.keyAt(random, i) })
+		}
+		if got, baseline := ratio(Adaptive()), ratio(LRU()); got < baseline+workload.lead {
+			t.Errorf("%s: %.3f, and LRU has %.3f", name, got, baseline)
+		}
+	}
+}
+
+func TestAdaptiveKeepsNewValuesInAFullCache(t *testing.T) {
+	for _, capacity := range []int{1, 2, 10, 100} {
+		rig := newPolicyRig(Adaptive(), Capacity{Entries: capacity})
+		rig.hitRatio(50*capacity, func(i int) int { return i % (2 * capacity) })
+		batch := max(min(minProbation, capacity/4), 1)
+		for first := 1000; first < 2000; first += batch {
+			keys := func(i int) int { return first + i }
+			rig.hitRatio(batch, keys)
+			if ratio := rig.hitRatio(batch, keys); ratio < 1 {
+				t.Fatalf("capacity %d: %.2f of %d new keys were kept", capacity, ratio, batch)
+			}
+		}
+	}
+}
+
+func TestAdaptiveRemembersOnlyEvictions(t *testing.T) {
+	rig := newPolicyRig(Adaptive(), Capacity{Entries: 10})
+	rig.hitRatio(11, func(i int) int { return i })
+	past := rig.policy.(*adaptive).history.filter
+	rig.remove(rig.entries[0])
+	rig.replace(rig.entries[1], 1)
+	if past.used != 1 {
+		t.Errorf("one eviction left %d fingerprints", past.used)
+	}
+}
+
+func TestAdaptiveEvictsWithoutAllocating(t *testing.T) {
+	rig := newPolicyRig(Adaptive(), Capacity{Entries: 100})
+	key := 0
+	rig.hitRatio(200, func(i int) int { return i })
+	allocs := testing.AllocsPerRun(1000, func() {
+		e := rig.policy.Victim()
+		rig.policy.Removed(e)
+		key++
+		e.hash = rigHash(key % 300)
+		rig.policy.Inserted(e)
+	})
+	if allocs > 0 {
+		t.Errorf("%v allocations", allocs)
+	}
+}
