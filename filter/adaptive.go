@@ -122,7 +122,10 @@ func (p *adaptive) probationVictim() *Entry {
 		if hits == 0 {
 			return e
 		}
-		e.lastUse = p.now
+		// An outranked key's first hits most likely came right after its load.
+		if e.uses > 0 || !e.outranked {
+			e.lastUse = p.now
+		}
 		if e.uses > 0 || hits > maxUses && !e.outranked {
 			p.promote(e)
 		} else {

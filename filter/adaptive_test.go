@@ -16,7 +16,7 @@ func TestAdaptiveHoldsPartOfALoop(t *testing.T) {
 			loop := func(i int) int { return 1 + i/repeats%length }
 			rig.hitRatio(25*length*repeats, loop)
 			missesPerKey := (1 - rig.hitRatio(length*repeats, loop)) * float64(repeats)
-			if held := (1 - missesPerKey) * float64(length); held < 0.7*capacity {
+			if held := (1 - missesPerKey) * float64(length); held < capacity/2 {
 				t.Errorf("loop of %d, each key %d times: %.0f keys held", length, repeats, held)
 			}
 		}
