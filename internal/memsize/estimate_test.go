@@ -26,7 +26,6 @@ type user struct {
 	name    string
 	tags    []string
 	created time.Time
-	friend  *user
 	extra   any
 }
 
