@@ -58,7 +58,8 @@ type Query struct {
 	NoPayloads bool
 }
 
-// Delete selects entries of one name: by Key, else by Tag, else all.
+// Delete selects entries of one name: by Key unless that is nil, else by Tag
+// unless that is empty, else all.
 type Delete struct {
 	Name string
 	Key  []byte

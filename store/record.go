@@ -16,7 +16,7 @@ const (
 )
 
 // Content is the part of a record that its writer chooses. Its strings may hold
-// any bytes, except Name, which is UTF-8 without control characters.
+// any bytes, except Name, which is UTF-8 without control characters, and not empty.
 type Content struct {
 	Name string
 	// Key is canonical CBOR for an entry, and the ID for a request.
@@ -26,7 +26,7 @@ type Content struct {
 	// failed entry is a remembered "not found".
 	State messages.State
 
-	// Token names the latest claim or write.
+	// Token names the latest claim or write. It is never empty.
 	Token string
 	// Node and Owner name the process and the actor that made the claim.
 	Node, Owner string

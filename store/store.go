@@ -13,14 +13,16 @@ import (
 // ends. Each change to one record is atomic, and a Claim, Write or Delete is
 // durable when it returns nil. After any other error than [ErrConflict], the
 // change may or may not have been made. All times are read from the store's own
-// clock. An expired record counts as absent, pruned or not.
+// clock. An expired record counts as absent, pruned or not. A store keeps no
+// slice that it was given, and need not tell a nil slice from an empty one.
 type Store interface {
 	// Get returns the record. An absent one has StateUnknown and no token.
 	Get(ctx context.Context, name string, key []byte) (Record, error)
 
 	// Claim takes the record if its token is c.Over and no lease on it is
 	// running, and returns the record as it then stands: the claim is won if
-	// that has c.Token. Losing is not an error, and repeating a won claim wins.
+	// that has c.Token. Losing is not an error, and repeating a won claim wins,
+	// though it does not undo a Write that kept the token.
 	//
 	// An absent record is created in StateProcessing. Of one that exists, only
 	// the token, node, owner and lease change, so it stays readable while its
@@ -54,7 +56,10 @@ type Store interface {
 	//
 	// Deleting by tag also bars that tag for each claim on the name that is held
 	// at that moment: a Write by such a claim that carries the tag conflicts. A
-	// store may make every Write by those claims conflict instead.
+	// store may make every Write of a value by those claims conflict instead. A
+	// claim is held, lapsed or not, until its record is written or claimed again.
+	//
+	// Removing many entries takes time in proportion, and need not be atomic.
 	Delete(ctx context.Context, d Delete) (int, error)
 
 	// Prune does one short step of maintenance. It removes up to limit expired
@@ -75,6 +80,14 @@ type Store interface {
 	Changes(ctx context.Context, cursor string) (changes []Change, next string, err error)
 }
 
+// Compacter is a Store that may need more steps to give its free space back than
+// it needs to prune, as after a large Delete.
+type Compacter interface {
+	// Compact does the part of Prune that removes no record, and reports whether
+	// another step would do more.
+	Compact(ctx context.Context) (more bool, err error)
+}
+
 var (
 	// ErrConflict means that the conditions of a Write did not hold.
 	ErrConflict = errors.New("store: the record has changed")
@@ -84,6 +97,8 @@ var (
 
 // Limits that callers keep to, and that every store must be able to hold.
 const (
+	// MaxNameSize is the most bytes in a name.
+	MaxNameSize = 1 << 10
 	// MaxKeySize is the most bytes in a key.
 	MaxKeySize = 1 << 20
 	// MaxValueSize is the most bytes in a value, before compression.

@@ -1,0 +1,86 @@
+package sqlstore
+
+import (
+	"context"
+	"errors"
+
+	"github.com/keyactor/keyactor/store"
+)
+
+// Backend is a database. Its times are microseconds since 1970 by its own clock.
+type Backend interface {
+	// Slot returns the short, unique stand-in for a key that indexes hold.
+	Slot(key []byte) []byte
+	// Read returns a row with its payload. An absent one has a zero State.
+	Read(ctx context.Context, name string, slot []byte) (row Row, now int64, err error)
+	// Apply reads each cell's row, calls Decide, and commits what was decided.
+	// It calls Retry on a cell whose row changed in between.
+	Apply(ctx context.Context, cells []*Cell) error
+	// Page returns rows with their keys.
+	Page(ctx context.Context, p Page) (rows []Row, now int64, err error)
+	// NextName returns the first name in use after the given one, or "".
+	NextName(ctx context.Context, after string) (string, error)
+	// Log returns the log in order from the entry numbered from, whose Change it
+	// may leave out. It stops at PageRows entries, or once they weigh PageBytes.
+	Log(ctx context.Context, from int64) ([]Logged, error)
+	// LogHead returns the last entry, of which only Seq and At matter.
+	LogHead(ctx context.Context) (Logged, error)
+	// Tidy does a short step of upkeep. It trims log entries whose successor is
+	// older than LogRetention, and reports whether work is left.
+	Tidy(ctx context.Context) (more bool, err error)
+	// Explain adds the store's label and a likely cause to an error.
+	Explain(err error) error
+}
+
+// ErrBusy from Apply means that nothing was changed, and that the same batch
+// may succeed in a moment.
+var ErrBusy = errors.New("the database is busy")
+
+// RolledBack marks an error from Apply after which nothing was changed, and
+// which may be the fault of a single cell.
+type RolledBack struct{ Err error }
+
+func (e RolledBack) Error() string { return e.Err.Error() }
+func (e RolledBack) Unwrap() error { return e.Err }
+
+// The bounds of one read or one commit. The row that crosses PageBytes is included.
+const (
+	PageRows  = 256
+	PageBytes = 4 << 20
+)
+
+// Path is the index that a Page walks.
+type Path int
+
+// The paths. All but Due run in the order of slots.
+const (
+	All     Path = iota
+	Claimed      // rows with a LeaseEnd
+	Halted       // rows in StateHalted
+	Tagged       // rows with the Page's Tag
+	Due          // rows whose PruneAt has come
+)
+
+// Page asks for up to Limit rows of one name, stopping early at PageBytes.
+type Page struct {
+	Name string
+	Path Path
+	Tag  int64
+	// From is the lowest slot to return.
+	From []byte
+	// Kind and State, unless zero, leave out other rows. A claimed row passes as
+	// any State, since how it reads depends on the time.
+	Kind, State int64
+	Payloads    bool
+	Limit       int
+}
+
+// Logged is an entry in the log of changes. Entries are numbered without gaps
+// in the order of their commits, and the log is never empty.
+type Logged struct {
+	store.Change
+	Seq, At int64
+}
+
+// Weight is the size of the entry's variable parts.
+func (l *Logged) Weight() int { return len(l.Key) + len(l.Tag) + len(l.Origin) }

@@ -1,0 +1,147 @@
+package sqlstore
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/keyactor/keyactor/store"
+)
+
+// ErrClosed is the cause of every error from a store that was closed.
+var ErrClosed = errors.New("the store is closed")
+
+// Store implements store.Store on a Backend. Public stores embed it, so each of
+// its exported methods is public too.
+type Store struct {
+	backend Backend
+	batcher batcher
+	news    *Signal
+	poll    time.Duration
+	life    context.Context
+}
+
+// Config tunes a Store to its backend.
+type Config struct {
+	// Lanes is how many batches may run at once.
+	Lanes int
+	// Poll is how often a waiting Changes looks at the log.
+	Poll time.Duration
+	// News makes it look at once.
+	News *Signal
+}
+
+// Start returns a running store, and a function that ends its calls and goroutines.
+func Start(backend Backend, cfg Config) (s *Store, stop func()) {
+	life, cancel := context.WithCancel(context.Background())
+	s = &Store{backend: backend, news: cfg.News, poll: cfg.Poll, life: life}
+	s.batcher = batcher{backend: backend, logged: cfg.News.Raise, life: life, ready: make(chan struct{}, 1)}
+	var lanes sync.WaitGroup
+	for range cfg.Lanes {
+		lanes.Go(s.batcher.serve)
+	}
+	return s, func() {
+		cancel()
+		lanes.Wait()
+	}
+}
+
+func (s *Store) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if s.life.Err() != nil {
+		err = ErrClosed
+	}
+	return s.backend.Explain(err)
+}
+
+// apply commits the edits, a page at a time, and tries again those that lost a race.
+func (s *Store) apply(ctx context.Context, edits ...*edit) error {
+	for page := range slices.Chunk(edits, PageRows) {
+		for tries := 0; len(page) > 0; tries++ {
+			if tries > 1 {
+				if err := Pause(ctx, tries-2); err != nil {
+					return err
+				}
+			}
+			if err := s.batcher.submit(ctx, page); err != nil {
+				return err
+			}
+			page = slices.DeleteFunc(slices.Clone(page), func(e *edit) bool { return e.done })
+		}
+	}
+	return nil
+}
+
+func (s *Store) newEdit(name string, key []byte, r rule) *edit {
+	return &edit{name: name, slot: s.backend.Slot(key), rule: r, weight: len(key)}
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(ctx context.Context, name string, key []byte) (store.Record, error) {
+	if err := checkAddress(name, key); err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	row, now, err := s.backend.Read(ctx, name, s.backend.Slot(key))
+	if err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	row.Name, row.Key = name, key
+	return row.view(now), nil
+}
+
+// Claim implements [store.Store].
+func (s *Store) Claim(ctx context.Context, c store.Claim) (store.Record, error) {
+	if err := checkClaim(&c); err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	e := s.newEdit(c.Name, c.Key, claimRule(&c))
+	e.payload = true
+	if err := s.apply(ctx, e); err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	return e.result.record, nil
+}
+
+// Write implements [store.Store].
+func (s *Store) Write(ctx context.Context, w store.Write) (store.Record, error) {
+	if err := checkWrite(&w); err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	e := s.newEdit(w.Name, w.Key, writeRule(&w))
+	e.weight += len(w.Args) + len(w.Value) + textSize(&w.Content)
+	if err := s.apply(ctx, e); err != nil {
+		return store.Record{}, s.explain(err)
+	}
+	if e.result.conflict {
+		return e.result.record, store.ErrConflict
+	}
+	return e.result.record, nil
+}
+
+// Renew implements [store.Store].
+func (s *Store) Renew(ctx context.Context, name string, claims []store.Held, lease time.Duration) error {
+	if err := errors.Join(checkName(name), checkDuration("lease", lease)); err != nil {
+		return s.explain(err)
+	}
+	edits := make([]*edit, len(claims))
+	for i, held := range claims {
+		edits[i] = s.newEdit(name, held.Key, renewRule(held, lease))
+	}
+	return s.explain(s.apply(ctx, edits...))
+}
+
+// Touch implements [store.Store].
+func (s *Store) Touch(ctx context.Context, name string, hits []store.Hits) error {
+	if err := checkName(name); err != nil {
+		return s.explain(err)
+	}
+	edits := make([]*edit, len(hits))
+	for i, h := range hits {
+		edits[i] = s.newEdit(name, h.Key, touchRule(h.Count, h.Ago))
+	}
+	return s.explain(s.apply(ctx, edits...))
+}
