@@ -113,7 +113,12 @@ func (p *secondSight) fitFilter(offered *Entry) {
 	p.offers++
 	p.offeredBytes += float64(offered.size)
 	if p.seen == nil {
-		p.seen = newCuckooFilter(p.shape, int(min(p.wantedSlots(), firstSightings)), 0)
+		// Growth from here ends exactly at the wanted size.
+		slots := p.wantedSlots()
+		for slots > firstSightings {
+			slots /= sightingsGrowth
+		}
+		p.seen = newCuckooFilter(p.shape, int(slots), 0)
 		return
 	}
 	// Less than a doubling is not worth another outgrown filter.
