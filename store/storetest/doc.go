@@ -1,0 +1,5 @@
+// Package storetest checks an implementation of [store.Store] against the contract.
+//
+// It reaches a store only through the interface, so it cannot cut the power or
+// age the log of changes: durability and [store.ErrGap] need tests of your own.
+package storetest
