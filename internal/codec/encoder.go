@@ -96,7 +96,7 @@ func (e *encoder) room(n int) error {
 }
 
 func (e *encoder) tooLarge() error {
-	if e.depth > 32 {
+	if e.depth > 32 { // a cycle of large parts meets this limit before MaxDepth
 		return faultf("it is cyclic, or larger than the limit of %d bytes", e.limit)
 	}
 	return faultf("it is larger than the limit of %d bytes", e.limit)

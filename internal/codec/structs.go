@@ -56,6 +56,10 @@ func (c *compiler) fillStruct(p *plan) error {
 		return nil
 	}
 	p.decode = func(d *decoder, ptr unsafe.Pointer) error { return d.fields(fields, index, ptr) }
+	if p.typ.PkgPath() == "unique" {
+		// A handle made by hand would equal no other.
+		p.decode = func(*decoder, unsafe.Pointer) error { return faultf("a %v cannot be rebuilt", p.typ) }
+	}
 	return nil
 }
 
