@@ -128,3 +128,14 @@ func TestStandardTypes(t *testing.T) {
 	wantDistinct(t, url.URL{}, url.URL{User: url.User("")}, url.URL{User: url.UserPassword("", "")},
 		url.URL{Path: "a"}, url.URL{Opaque: "a"})
 }
+
+func TestTypesDefinedFromStandardOnes(t *testing.T) {
+	type date time.Time
+	type host netip.Addr
+	now := time.Now()
+	wantOneKey(t, date(now), date(now.Round(0)))
+	wantRestored(t, date(now.Round(0)))
+	if want := host(netip.MustParseAddr("10.0.0.1")); restored(t, want) != want {
+		t.Errorf("%v came back as another", netip.Addr(want))
+	}
+}

@@ -18,8 +18,8 @@ import (
 )
 
 func TestUnkeyableTypesAreRefused(t *testing.T) {
-	type filter struct{ match map[string][]func() }
-	wantInvalid(t, errOf(NewKeys[struct{ Filters []*filter }]()), "at Filters[].match[][]:", "func()", "CacheKey() any")
+	type filter struct{ Match map[string][]func() }
+	wantInvalid(t, errOf(NewKeys[struct{ Filters []*filter }]()), "at Filters[].Match[][]:", "func()", "CacheKey() any")
 	wantInvalid(t, errOf(NewKeys[map[chan int]int]()), "[key]", "chan int")
 	wantInvalid(t, errOf(NewKeys[box[unsafe.Pointer]]()), "at V:", "unsafe.Pointer")
 	wantInvalid(t, errOf(NewKeys[box[context.Context]]()), "at V:", "context")

@@ -47,21 +47,22 @@ var (
 func fillByMarshaler(p *plan) bool {
 	for _, pair := range []marshalerPair{binaryPair, gobPair, textPair} {
 		if pair.out.declaredBy(p.typ) && pair.in.declaredBy(p.typ) {
-			pair.fill(p, true)
+			pair.fill(p, p.typ, true)
 			return true
 		}
 	}
 	return false
 }
 
-// fill encodes by the pair. With zeroAsNull it spares the pair the zero value,
-// which many marshalers cannot take or do not bring back.
-func (pair marshalerPair) fill(p *plan, zeroAsNull bool) {
-	marshaler := "the " + pair.name + " marshaler of " + p.typ.String()
-	unmarshaler := "the " + pair.name + " unmarshaler of " + p.typ.String()
-	p.shape, p.parts = pair.name+" "+p.typ.String(), nil
+// fill encodes by the pair of owner, which has the same memory as p's type.
+// With zeroAsNull it spares the pair the zero value, which many marshalers cannot
+// take or do not bring back.
+func (pair marshalerPair) fill(p *plan, owner reflect.Type, zeroAsNull bool) {
+	marshaler := "the " + pair.name + " marshaler of " + owner.String()
+	unmarshaler := "the " + pair.name + " unmarshaler of " + owner.String()
+	p.shape, p.parts = pair.name+" "+owner.String(), nil
 	p.encode = func(e *encoder, ptr unsafe.Pointer) error {
-		receiver := reflect.NewAt(p.typ, ptr)
+		receiver := reflect.NewAt(owner, ptr)
 		if zeroAsNull && receiver.Elem().IsZero() {
 			e.null()
 			return nil
@@ -87,7 +88,7 @@ func (pair marshalerPair) fill(p *plan, zeroAsNull bool) {
 			return err
 		}
 		return guarded(unmarshaler, func() error {
-			return pair.unmarshal(reflect.NewAt(p.typ, ptr).Interface(), bytes.Clone(data))
+			return pair.unmarshal(reflect.NewAt(owner, ptr).Interface(), bytes.Clone(data))
 		})
 	}
 }
