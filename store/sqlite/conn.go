@@ -20,6 +20,8 @@ import (
 type conn struct {
 	raw        rawConn
 	statements map[string]statement
+	// args is reused by each statement; readCells has the most.
+	args [4 * cellsPerRead]driver.NamedValue
 	// durable is whether commits are synced, and contended whether the last
 	// transaction found the file locked.
 	durable, contended bool
@@ -84,11 +86,10 @@ func (c *conn) prepare(sql string, args []driver.Value) (statement, []driver.Nam
 		s = prepared.(statement)
 		c.statements[sql] = s
 	}
-	named := make([]driver.NamedValue, len(args))
 	for i, arg := range args {
-		named[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
+		c.args[i] = driver.NamedValue{Ordinal: i + 1, Value: arg}
 	}
-	return s, named, nil
+	return s, c.args[:len(args)], nil
 }
 
 func (c *conn) exec(sql string, args ...driver.Value) (driver.Result, error) {
@@ -96,7 +97,8 @@ func (c *conn) exec(sql string, args ...driver.Value) (driver.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.ExecContext(context.Background(), named)
+	defer clear(named)
+	return s.ExecContext(brief, named)
 }
 
 // brief is the context for a query so short that watching for its caller's end

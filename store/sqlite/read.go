@@ -31,11 +31,16 @@ func now() int64 { return time.Now().UnixMicro() }
 var (
 	selectHead = "SELECT r.id, " + strings.Join(sqlstore.HeadColumns, ", ")
 
-	readHead  = selectHead + " FROM keyactor_records r WHERE name = ? AND slot = ?"
-	readWhole = selectHead + payloadColumns + " FROM keyactor_records r" + joinPayload + " WHERE name = ? AND slot = ?"
+	readOne = selectHead + payloadColumns + " FROM keyactor_records r" + joinPayload + " WHERE name = ? AND slot = ?"
+	// readCells takes each cell's position, name, slot, and whether to read its payload.
+	readCells = selectHead + payloadColumns + ", c.column1 FROM (VALUES (?, ?, ?, ?)" + strings.Repeat(", (?, ?, ?, ?)", cellsPerRead-1) +
+		") c CROSS JOIN keyactor_records r ON name = c.column2 AND slot = c.column3" + joinPayload + " AND c.column4"
 )
 
 const (
+	// cellsPerRead spreads the driver's cost of starting a query, which exceeds that of a lookup.
+	cellsPerRead = 16
+
 	keyColumns     = ", r.slot, long_key"
 	payloadColumns = ", args, value"
 	joinPayload    = " LEFT JOIN keyactor_payloads p ON p.id = r.id"
@@ -59,23 +64,31 @@ func scanPayload(row *sqlstore.Row, values []driver.Value) {
 	}
 }
 
-func (c *conn) read(name string, slot []byte, payload bool) (row sqlstore.Row, err error) {
-	sql := readHead
-	if payload {
-		sql = readWhole
+// decide reads the rows of up to cellsPerRead cells, and has each cell decide.
+func (c *conn) decide(cells []*sqlstore.Cell, at int64) error {
+	var args [4 * cellsPerRead]driver.Value
+	for i, cell := range cells {
+		args[4*i], args[4*i+1], args[4*i+2], args[4*i+3] = int64(i), cell.Name, cell.Slot, cell.Payload
 	}
-	err = c.query(brief, sql, []driver.Value{name, slot}, func(values []driver.Value) bool {
-		scanPayload(&row, scanHead(&row, values))
-		return false
+	var rows [cellsPerRead]sqlstore.Row
+	err := c.query(brief, readCells, args[:], func(values []driver.Value) bool {
+		row := &rows[asNumber(values[len(values)-1])]
+		scanPayload(row, scanHead(row, values))
+		return true
 	})
-	return row, err
+	for i := 0; err == nil && i < len(cells); i++ {
+		cells[i].Decide(&rows[i], at)
+	}
+	return err
 }
 
 func (db *database) Read(ctx context.Context, name string, slot []byte) (row sqlstore.Row, at int64, err error) {
-	err = db.readers.use(ctx, func(c *conn) (err error) {
+	err = db.readers.use(ctx, func(c *conn) error {
 		at = now() // Before the read, or a lease renewed in between would look lapsed.
-		row, err = c.read(name, slot, true)
-		return err
+		return c.query(brief, readOne, []driver.Value{name, slot}, func(values []driver.Value) bool {
+			scanPayload(&row, scanHead(&row, values))
+			return false
+		})
 	})
 	return row, at, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"slices"
 	"strings"
 
 	"github.com/keyactor/keyactor/internal/sqlstore"
@@ -59,16 +60,14 @@ func (c *conn) apply(cells []*sqlstore.Cell) error {
 }
 
 func (c *conn) decideAndWrite(cells []*sqlstore.Cell) error {
-	var writes, durable bool
 	at := now()
-	for _, cell := range cells {
-		row, err := c.read(cell.Name, cell.Slot, cell.Payload)
-		if err != nil {
+	for some := range slices.Chunk(cells, cellsPerRead) {
+		if err := c.decide(some, at); err != nil {
 			return err
 		}
-		cell.Decide(&row, at)
-		writes, durable = writes || cell.Writes(), durable || cell.Durable
 	}
+	writes := slices.ContainsFunc(cells, (*sqlstore.Cell).Writes)
+	durable := slices.ContainsFunc(cells, func(cell *sqlstore.Cell) bool { return cell.Durable })
 	if writes && durable != c.durable {
 		return errOtherSync
 	}
