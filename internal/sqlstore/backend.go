@@ -18,6 +18,9 @@ type Backend interface {
 	Apply(ctx context.Context, cells []*Cell) error
 	// Page returns rows with their keys.
 	Page(ctx context.Context, p Page) (rows []Row, now int64, err error)
+	// Sample returns an even sample of up to n rows without keys, and about how
+	// many the name has. That is len(rows) only if none was left out.
+	Sample(ctx context.Context, name string, n int) (rows []Row, total, now int64, err error)
 	// NextName returns the first name in use after the given one, or "".
 	NextName(ctx context.Context, after string) (string, error)
 	// Log returns the log in order from the entry numbered from, whose Change it
@@ -52,13 +55,14 @@ const (
 // Path is the index that a Page walks.
 type Path int
 
-// The paths. All but Due run in the order of slots.
+// The paths. All but Due and BySize run in the order of slots.
 const (
 	All     Path = iota
 	Claimed      // rows with a LeaseEnd
 	Halted       // rows in StateHalted
 	Tagged       // rows with the Page's Tag
 	Due          // rows whose PruneAt has come
+	BySize       // completed entries that are not due, largest first
 )
 
 // Page asks for up to Limit rows of one name, stopping early at PageBytes.

@@ -99,6 +99,8 @@ var paths = map[sqlstore.Path]struct{ from, where, order string }{
 	sqlstore.Claimed: {"keyactor_records r INDEXED BY keyactor_claimed", "lease_end <> 0 AND r.slot >= ?2", "r.slot"},
 	sqlstore.Halted:  {"keyactor_records r INDEXED BY keyactor_halted", "state = 5 AND r.slot >= ?2", "r.slot"},
 	sqlstore.Due:     {"keyactor_records r INDEXED BY keyactor_due", "prune_at <> 0 AND prune_at <= ?3", "prune_at"},
+	sqlstore.BySize: {"keyactor_records r INDEXED BY keyactor_by_size",
+		"kind = 1 AND state = 3 AND (prune_at = 0 OR prune_at > ?3)", "args_size + value_size DESC"},
 	sqlstore.Tagged: {"keyactor_tags t CROSS JOIN keyactor_records r ON r.name = t.name AND r.slot = t.slot",
 		"t.name = ?1 AND t.tag = ?4 AND t.slot >= ?2", "t.slot"},
 }

@@ -21,8 +21,8 @@ type Options struct {
 	MustExist bool
 }
 
-// Store is a [store.Store] and a [store.Compacter] on one SQLite file. It is
-// safe for concurrent use.
+// Store is a [store.Store] on one SQLite file, and also a [store.Compacter] and a
+// [store.Sampler]. It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
@@ -34,6 +34,7 @@ type engine = sqlstore.Store
 var (
 	_ store.Store     = (*Store)(nil)
 	_ store.Compacter = (*Store)(nil)
+	_ store.Sampler   = (*Store)(nil)
 )
 
 const (

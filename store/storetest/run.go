@@ -21,7 +21,7 @@ import (
 // With -short, the largest value is not tried. One subtest waits for a minute,
 // and runs only where the variable KEYACTOR_SLOW_TESTS is set.
 func Run(t *testing.T, open func(t *testing.T) (a, b store.Store)) {
-	for _, group := range [][]check{claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks} {
+	for _, group := range [][]check{claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks} {
 		for _, c := range group {
 			t.Run(c.name, func(t *testing.T) {
 				a, b := open(t)
