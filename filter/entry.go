@@ -13,11 +13,14 @@ type Entry struct {
 	// inserted is true from Inserted to Removed; replaced is true during the
 	// Removed and Inserted calls that only swap the entry's value.
 	inserted, replaced bool
+	permanent          bool
+	// era is the actor's era in which it last counted the entry.
+	era uint8
 
 	// The rest belongs to the built-in policies.
-	queue, uses uint8
 	prev, next  *Entry
 	lastUse     uint32
+	queue, uses uint8
 	// outranked is true if the key returned too late to enter the main queue.
 	outranked bool
 }

@@ -4,16 +4,39 @@ package resident
 
 import "sync/atomic"
 
+// queuedBit in Marks.Hits says that the record awaits the filter's next batch of reads.
+const queuedBit = 1 << 62
+
 // Marks are the only part of a published record that readers write.
 type Marks struct {
+	// Hits has the count in its low bits; read it with Count.
 	Hits atomic.Int64
 	// LastHit is on the runtime's clock; it starts at the time of publication.
 	LastHit atomic.Int64
 }
+
+// Count returns the number of hits.
+func (m *Marks) Count() int64 { return m.Hits.Load() &^ queuedBit }
+
+// Queue reports true to one caller between calls of Unqueue.
+func (m *Marks) Queue() bool {
+	return m.Hits.Load()&queuedBit == 0 && m.Hits.Or(queuedBit)&queuedBit == 0
+}
+
+// Unqueue undoes Queue.
+func (m *Marks) Unqueue() { m.Hits.And(^queuedBit) }
 
 // Record is a published record.
 type Record interface {
 	// Key returns the key as the user knows it.
 	Key() any
 	Marks() *Marks
+}
+
+// Facts describe a record to the filter actor.
+type Facts struct {
+	Record    Record
+	Hash      uint64
+	Size      int64
+	Permanent bool
 }

@@ -1,0 +1,58 @@
+package host
+
+import (
+	"context"
+	"slices"
+)
+
+// Tracer is told of each computation of the named part, on its worker. The
+// computation runs with the context that it returns.
+type Tracer func(ctx context.Context, name string) (_ context.Context, end func(error))
+
+// AddTracer installs a tracer until remove is called.
+func (e *Env) AddTracer(tracer Tracer) (remove func()) {
+	e.changeTracers(func(all []*Tracer) []*Tracer { return append(all, &tracer) })
+	return func() {
+		e.changeTracers(func(all []*Tracer) []*Tracer {
+			return slices.DeleteFunc(all, func(other *Tracer) bool { return other == &tracer })
+		})
+	}
+}
+
+func (e *Env) changeTracers(edit func([]*Tracer) []*Tracer) {
+	for {
+		old := e.tracers.Load()
+		var all []*Tracer
+		if old != nil {
+			all = slices.Clone(*old)
+		}
+		if all = edit(all); e.tracers.CompareAndSwap(old, &all) {
+			return
+		}
+	}
+}
+
+// Span is a computation as the tracers see it. The zero value is not traced.
+type Span struct{ ends []func(error) }
+
+// Begin tells the tracers that a computation starts, and returns its context.
+func (s *Span) Begin(ctx context.Context, env *Env, name string) context.Context {
+	if all := env.tracers.Load(); all != nil {
+		for _, tracer := range *all {
+			var end func(error)
+			ctx, end = (*tracer)(ctx, name)
+			s.ends = append(s.ends, end)
+		}
+	}
+	return ctx
+}
+
+// End tells the tracers how the computation ended. Later calls do nothing.
+func (s *Span) End(err error) {
+	ends := s.ends
+	s.ends = nil
+	for _, end := range slices.Backward(ends) {
+		// A tracer's panic must not cost the computation its result.
+		_ = Guard(func() error { end(err); return nil })
+	}
+}

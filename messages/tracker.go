@@ -1,0 +1,90 @@
+package messages
+
+import (
+	"context"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+)
+
+// Track claims a request or tells where it stands, without waiting for its
+// work. The reply is a [*Status], which has a Token if the State is [StateNew].
+type Track struct {
+	ID, Fingerprint string
+	// Owner is the actor that will do the work. If it stops or crashes before it
+	// settles the claim, the request halts. A nil Owner is not monitored.
+	Owner *actor.PID
+}
+
+// Do runs Func unless the request has run before, and waits for the outcome.
+// The reply is a [*Status].
+type Do struct {
+	ID, Fingerprint string
+	// Func runs on a worker, not in the sender's actor.
+	Func func(context.Context) (any, error)
+}
+
+// Lookup asks where a request stands, and claims nothing. The reply is a [*Status].
+type Lookup struct{ ID string }
+
+// Complete settles a claim with a value. The reply is a [*Status].
+type Complete struct {
+	ID, Token string
+	Value     any
+}
+
+// Fail settles a claim with an error. The reply is a [*Status].
+type Fail struct {
+	ID, Token string
+	Err       error
+}
+
+// Release frees an ID, so that the request may run again. With a Token it gives
+// up that claim; without, it frees a halted or failed request. The reply is a [*Status].
+type Release struct{ ID, Token string }
+
+// Resolve completes a halted request with a value. The reply is a [*Status].
+type Resolve struct {
+	ID    string
+	Value any
+}
+
+// Status tells where a request stands.
+type Status struct {
+	ID    string
+	State State
+	// Token settles the claim. It comes only with StateNew.
+	Token string
+	// Value is the result in StateCompleted.
+	Value any
+	// Replayed is true if a [Do] was answered with the outcome of another call.
+	Replayed bool
+	// Fingerprint is the one on record, also in StateMismatch.
+	Fingerprint string
+	// Reason says why the request failed or halted.
+	Reason string
+	// Node and Owner name the process and the actor that made the claim.
+	Node  string
+	Owner *actor.PID
+	// Since is when the request entered its state.
+	Since time.Time
+	// ExpiresAt is when a settled request is forgotten. A processing or halted
+	// one does not expire; for it, this is the expiry it would get if it settled now.
+	ExpiresAt time.Time
+	// Err says why the message was refused, or is the error of a [Do].
+	Err error
+}
+
+// ListHalted asks for the halted requests. The reply is a [*HaltedList].
+type ListHalted struct {
+	// Limit is the most requests to list; default 1,000.
+	Limit int
+}
+
+// HaltedList answers [ListHalted].
+type HaltedList struct {
+	Requests []*Status
+	// More is true if the limit cut the list short.
+	More bool
+	Err  error
+}
