@@ -88,6 +88,13 @@ func (t *Tracker[V]) Lookup(ctx context.Context, id string, deliver func(spec.Re
 	return t.admit(&admission[V]{ctx: ctx, id: id, lookOnly: true}, deliver)
 }
 
+// Wait tells where the request stands once it is no longer processing.
+func (t *Tracker[V]) Wait(ctx context.Context, id string) (spec.Request[V], error) {
+	a := &admission[V]{ctx: ctx, id: id, lookOnly: true, patient: true, reported: true}
+	a.caller = t.env.Waits.Caller(ctx)
+	return t.admit(a, nil)
+}
+
 // Settle changes a request's state. A claim's holder is heard even if its
 // context has ended or the runtime is waiting to close: it knows the truth.
 func (t *Tracker[V]) Settle(ctx context.Context, change spec.Settlement[V], deliver func(spec.Request[V], error) bool) (spec.Request[V], error) {

@@ -19,7 +19,8 @@ type admission[V any] struct {
 	ctx             context.Context
 	id, fingerprint string
 	work            func(context.Context) (V, error)
-	lookOnly        bool
+	// A patient lookup is a Wait.
+	lookOnly, patient bool
 
 	// token is the token of the claim, should it be won.
 	token    string
@@ -41,7 +42,8 @@ func (a *admission[V]) answer(view spec.Request[V], err error) {
 func (a *admission[V]) refuse(err error) { a.answer(spec.Request[V]{ID: a.id}, err) }
 
 func (a *admission[V]) waitsFor(record *spec.Request[V]) bool {
-	return a.work != nil && record.State == messages.StateProcessing && record.Fingerprint == a.fingerprint
+	return record != nil && record.State == messages.StateProcessing &&
+		(a.patient || (a.work != nil && record.Fingerprint == a.fingerprint))
 }
 
 func (a *admission[V]) propose(node string, keyActor *actor.PID) {
@@ -72,7 +74,7 @@ func (k *requestKey[V]) onAdmission(a *admission[V]) {
 		// Its caller left before anything began.
 	case k.claim != nil && k.claim.unsaved != nil:
 		k.answerOrQueue(a, k.claim.unsaved.provisional)
-	case k.claim != nil && !a.lookOnly:
+	case k.claim != nil && (!a.lookOnly || a.patient):
 		k.answerOrQueue(a, k.claim.record)
 	default:
 		k.take(a)
@@ -101,17 +103,24 @@ func (k *requestKey[V]) queue(a *admission[V]) {
 func (k *requestKey[V]) onAdmitted(a *admission[V], record *spec.Request[V], err error) {
 	t := k.tracker
 	switch {
-	case a.lookOnly && err == nil:
+	case a.lookOnly && !a.patient && err == nil:
 		t.reply(a, record, nil)
-	case a.lookOnly:
+	case a.lookOnly && !a.patient:
 		a.refuse(err)
 	case err != nil:
-		t.reportMiss(a, err)
+		if !a.lookOnly {
+			t.reportMiss(a, err)
+		}
 		k.waiters.leave(&a.place)
 		a.refuse(err)
 		// Each of the others will find out for itself.
 		k.due = true
-	case record.Token == a.token:
+	case record == nil:
+		// Only a Wait finds nothing.
+		k.waiters.leave(&a.place)
+		t.reply(a, nil, nil)
+		k.due = true
+	case !a.lookOnly && record.Token == a.token:
 		k.onClaimed(a, record)
 	default:
 		if !a.queued {

@@ -55,8 +55,13 @@ func (t *Table) Label() string { return t.label }
 // Store returns the store itself.
 func (t *Table) Store() store.Store { return t.store }
 
-// Failures returns how many store calls have failed.
-func (t *Table) Failures() int64 { return t.failures.Load() }
+// Failures returns how many store calls have failed. It accepts a nil table.
+func (t *Table) Failures() int64 {
+	if t == nil {
+		return 0
+	}
+	return t.failures.Load()
+}
 
 // TrustedUntil holds the time up to which memory counts as in step with the store.
 func (t *Table) TrustedUntil() *atomic.Int64 { return &t.trustedUntil }

@@ -1,0 +1,130 @@
+package api
+
+import (
+	"context"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/keyactor/keyactor/internal/durable"
+	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/messages"
+)
+
+// Stats are a cache's figures in this process. Each is read at a slightly different moment.
+type Stats struct {
+	// Hits are reads answered from memory, and Misses the rest.
+	Hits, Misses int64
+	// Loads counts computations. LoadFailures includes Crashes and Timeouts.
+	Loads, LoadFailures, Crashes, Timeouts int64
+	// Refreshes counts the reloads that RefreshAfter set off.
+	Refreshes int64
+	// LoadTime is the time spent loading.
+	LoadTime time.Duration
+
+	// Entries and Bytes are what memory holds now. Bytes is counted only if
+	// MaxBytes or Size is set.
+	Entries, Bytes int64
+	// Waiters and AwakeActors are the callers and the keys that are busy now.
+	Waiters, AwakeActors int64
+	// NotAdmitted counts the values that were returned and found no room.
+	Evictions, Expirations, NotAdmitted int64
+
+	// StoreHits counts the loads that the store spared. StoreDiscards counts the
+	// stored values that were damaged, or of another Version or type.
+	StoreHits, StoreDiscards, StoreErrors int64
+}
+
+// untypedCache is the part of an actors.Cache that does not depend on its types.
+type untypedCache interface {
+	InvalidateTag(context.Context, string) (int, error)
+	Clear(context.Context) (int, error)
+	Maintain(context.Context) error
+	PauseMaintenance() func(context.Context) error
+	Counters() (counters *spec.CacheCounters, hits, entries, awake int64)
+	Flights() []spec.Flight
+	Halt()
+	Stop() error
+}
+
+// wholeCache has the methods of Cache and Memo that name no key.
+type wholeCache struct {
+	whole untypedCache
+	table *durable.Table
+	pid   *actor.PID
+}
+
+func (c *wholeCache) register(rt *Runtime, part *hub.Part, core untypedCache, route hub.Route) {
+	c.whole, c.table = core, part.Table
+	c.pid = rt.hub().Listen(part, route)
+	part.Clear, part.Flights, part.Halt, part.Stop = core.Clear, core.Flights, core.Halt, core.Stop
+	part.Figures = func() hub.Figures {
+		s := c.Stats()
+		return hub.Figures{
+			Hits: s.Hits, Misses: s.Misses, Loads: s.Loads, LoadFailures: s.LoadFailures, Crashes: s.Crashes, LoadTime: s.LoadTime,
+			Evictions: s.Evictions, StoreErrors: s.StoreErrors, Entries: s.Entries, Bytes: s.Bytes, Waiters: s.Waiters, AwakeActors: s.AwakeActors,
+		}
+	}
+}
+
+// InvalidateTag removes the entries that carry the tag, and returns how many.
+// It also covers the computations in progress whose results turn out to carry it.
+func (c *wholeCache) InvalidateTag(ctx context.Context, tag string) (int, error) {
+	return c.whole.InvalidateTag(ctx, tag)
+}
+
+// Clear removes every entry, and returns how many. No later call sees a value
+// whose computation began before.
+func (c *wholeCache) Clear(ctx context.Context) (int, error) { return c.whole.Clear(ctx) }
+
+// Maintain returns once pending expiry, eviction and writes are done, and the
+// store is pruned. All of that also happens by itself.
+func (c *wholeCache) Maintain(ctx context.Context) error { return c.whole.Maintain(ctx) }
+
+// PauseMaintenance puts off the pruning of the store, as for a bulk operation,
+// until resume is called. Pauses may overlap; the last resume maintains the cache once.
+func (c *wholeCache) PauseMaintenance() (resume func(context.Context) error) {
+	return c.whole.PauseMaintenance()
+}
+
+// PID returns the address to which actors send the messages of package messages.
+func (c *wholeCache) PID() *actor.PID { return c.pid }
+
+// Stats returns the figures as they stand.
+func (c *wholeCache) Stats() Stats {
+	n, hits, entries, awake := c.whole.Counters()
+	return Stats{
+		Hits: hits, Misses: n.Misses.Load(),
+		Loads: n.Loads.Load(), LoadFailures: n.LoadFailures.Load(), Crashes: n.Crashes.Load(), Timeouts: n.Timeouts.Load(),
+		Refreshes: n.Refreshes.Load(), LoadTime: time.Duration(n.LoadNanos.Load()),
+		Entries: entries, Bytes: n.Bytes.Load(), Waiters: n.Waiters.Load(), AwakeActors: awake,
+		Evictions: n.Evictions.Load(), Expirations: n.Expirations.Load(), NotAdmitted: n.Rejections.Load(),
+		StoreHits: n.StoreHits.Load(), StoreDiscards: n.StoreDiscards.Load(), StoreErrors: c.table.Failures(),
+	}
+}
+
+// routeWhole routes the messages that name no key.
+func (c *wholeCache) routeWhole(message any, sender hub.Sender) bool {
+	switch message := message.(type) {
+	case *messages.InvalidateTag:
+		tag := message.Tag
+		replyAfterRemoval(sender, tag, func(ctx context.Context) (int, error) { return c.InvalidateTag(ctx, tag) })
+	case *messages.Clear:
+		replyAfterRemoval(sender, "", c.Clear)
+	default:
+		return false
+	}
+	return true
+}
+
+func replyAfterRemoval(sender hub.Sender, tag string, remove func(context.Context) (int, error)) {
+	reply := &messages.Invalidated{Tag: tag}
+	sender.ReplyAfter(func(ctx context.Context) (err error) {
+		reply.Count, err = remove(ctx)
+		return err
+	}, func(err error) any {
+		reply.Err = err
+		return reply
+	})
+}

@@ -1,0 +1,98 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/asynkron/protoactor-go/actor"
+	"go.uber.org/zap"
+
+	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/hub"
+)
+
+const (
+	defaultStoreTimeout = 5 * time.Second
+	maxNodeSize         = 1024
+)
+
+// Config configures a runtime. The zero value works.
+type Config struct {
+	// System is the host's actor system. Default: a private one.
+	System *actor.ActorSystem
+	// Logger gets crashes, halts and store failures. Default: silent.
+	Logger *zap.Logger
+	// Node names this process in claims, in at most 1,024 bytes. Default host:pid.
+	Node string
+	// StoreTimeout bounds a store call on one record; removing many gets twelve
+	// times as long. Default 5 seconds.
+	StoreTimeout time.Duration
+}
+
+// Runtime owns caches, memos, paginators and trackers, which have a different
+// name each. Several runtimes can share an actor system.
+type Runtime hub.Hub
+
+// Start starts a runtime. End it with [Runtime.Close].
+func Start(config Config) (*Runtime, error) {
+	err := cmp.Or(
+		notNegative("StoreTimeout", config.StoreTimeout),
+		require(config.StoreTimeout <= time.Hour, "StoreTimeout (%v) must not exceed an hour", config.StoreTimeout),
+		require(len(config.Node) <= maxNodeSize, "Node has %d bytes; the limit is %d", len(config.Node), maxNodeSize),
+		require(config.System == nil || !config.System.IsStopped(), "System has been shut down"),
+	)
+	if err != nil {
+		return nil, err
+	}
+	env := host.New(config.System, config.Logger, cmp.Or(config.Node, defaultNode()), cmp.Or(config.StoreTimeout, defaultStoreTimeout))
+	return (*Runtime)(hub.New(env, config.System == nil)), nil
+}
+
+func defaultNode() string {
+	name, _ := os.Hostname()
+	return cmp.Or(name, "localhost") + ":" + strconv.Itoa(os.Getpid())
+}
+
+func (rt *Runtime) hub() *hub.Hub { return (*hub.Hub)(rt) }
+
+// Close refuses new work with [ErrClosed], and waits for running work and open
+// claims until ctx ends. Then it cancels that work, halts those claims, and
+// returns the error of ctx. It also reports what it could not write to a store.
+//
+// A later call waits for the first and returns nil. The host's actor system
+// keeps running, and stores stay open: close them afterwards.
+func (rt *Runtime) Close(ctx context.Context) error { return rt.hub().Close(ctx) }
+
+// Clear empties the caches, memos and paginators whose names begin with the
+// prefix, and returns how many entries it removed. The empty prefix selects
+// all. It goes on past one that fails, and never touches a tracker.
+func (rt *Runtime) Clear(ctx context.Context, namePrefix string) (int, error) {
+	if err := rt.hub().Env().Admit(ctx); err != nil {
+		return 0, err
+	}
+	var total int
+	var errs []error
+	for _, part := range rt.hub().Parts() {
+		if part.Clear == nil || !strings.HasPrefix(part.Name, namePrefix) {
+			continue
+		}
+		count, err := part.Clear(ctx)
+		if total += count; err != nil {
+			errs = append(errs, fmt.Errorf("%s %q: %w", part.Kind, part.Name, err))
+		}
+	}
+	return total, errors.Join(errs...)
+}
+
+// OwnerMiddleware is receiver middleware for an actor that owns claims under a
+// custom supervisor strategy, which may restart it without publishing an event.
+// Proto.Actor's own strategies need none.
+func (rt *Runtime) OwnerMiddleware(next actor.ReceiverFunc) actor.ReceiverFunc {
+	return rt.hub().Owners().Middleware(next)
+}

@@ -1,0 +1,60 @@
+package api
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"time"
+
+	"github.com/keyactor/keyactor/internal/host"
+)
+
+// Forever switches a default limit off.
+const Forever time.Duration = host.Never
+
+// A shorter lease could not be renewed in time, and a longer one hides a dead process.
+const (
+	minLease = 10 * time.Millisecond
+	maxLease = 24 * time.Hour
+)
+
+// require returns an error that matches ErrInvalid unless the condition holds.
+func require(holds bool, format string, args ...any) error {
+	if holds {
+		return nil
+	}
+	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
+}
+
+func notNegative[N ~int | ~int64](field string, value N) error {
+	return require(value >= 0, "%s (%v) must not be negative", field, value)
+}
+
+func checkLease(lease time.Duration) error {
+	return require(lease == 0 || (lease >= minLease && lease <= maxLease), "Lease (%v) must be from %v to %v", lease, minLease, maxLease)
+}
+
+// typed returns a message's field as a T. Nil stands for a T that can be nil.
+func typed[T any](field string, value any) (T, error) {
+	result, ok := value.(T)
+	if ok {
+		return result, nil
+	}
+	want := reflect.TypeFor[T]()
+	switch want.Kind() {
+	case reflect.Interface, reflect.Pointer, reflect.Map, reflect.Slice:
+		ok = value == nil
+	}
+	return result, require(ok, "%s has type %T; it must be %v", field, value, want)
+}
+
+// boxed returns a reply's value, which is nil beside an error.
+func boxed[T any](value T, err error) any {
+	if err != nil {
+		return nil
+	}
+	return value
+}
+
+// orForever returns the first limit that is set.
+func orForever(limits ...time.Duration) time.Duration { return cmp.Or(cmp.Or(limits...), Forever) }
