@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"iter"
-	"runtime/debug"
 	"unsafe"
 
 	"github.com/keyactor/keyactor/actors"
@@ -55,7 +54,7 @@ func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V,
 			return err
 		}
 		m.register(rt, part, m.core, m.route)
-		part.Entries = untypedEntries(m.Entries)
+		part.Entries, part.Unmeasured = untypedEntries(m.Entries), !config.Measured
 		return nil
 	})
 	if err != nil {
@@ -69,7 +68,7 @@ func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V,
 // still be running: after ctx has ended, or with RefreshAfter.
 func (m *Memo[A, V]) Call(ctx context.Context, argument A) (none V, err error) {
 	var buffer [keyBufferSize]byte
-	key, err := appendKey(m.keys, buffer[:0], argument)
+	key, err := m.keys.Append(buffer[:0], argument)
 	if err != nil {
 		return none, err
 	}
@@ -90,7 +89,7 @@ func (m *Memo[A, V]) loader(argument A) spec.Load[string, result[A, V]] {
 
 // Invalidate is [Cache.Invalidate] for the result of one argument.
 func (m *Memo[A, V]) Invalidate(ctx context.Context, argument A) (int, error) {
-	key, err := appendKey(m.keys, nil, argument)
+	key, err := m.keys.Append(nil, argument)
 	if err != nil {
 		return 0, err
 	}
@@ -141,22 +140,12 @@ func (m *Memo[A, V]) route(message any, sender hub.Sender) bool {
 	return true
 }
 
-// appendKey returns the panic of a CacheKey method as an error.
-func appendKey[A any](keys *codec.Keys[A], buffer []byte, argument A) (key []byte, err error) {
-	defer func() {
-		if value := recover(); value != nil {
-			err = &CrashError{Value: value, Stack: debug.Stack()}
-		}
-	}()
-	return keys.Append(buffer, argument)
-}
-
 // typedKey returns a message's field as an argument, with its key.
 func typedKey[A any](keys *codec.Keys[A], field string, given any) (argument A, key string, err error) {
 	if argument, err = typed[A](field, given); err != nil {
 		return argument, "", err
 	}
-	encoded, err := appendKey(keys, nil, argument)
+	encoded, err := keys.Append(nil, argument)
 	return argument, string(encoded), err
 }
 
