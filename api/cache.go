@@ -36,7 +36,7 @@ func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.C
 			return err
 		}
 		c.register(rt, part, c.core, c.route)
-		part.Entries = untypedEntries(c.Entries)
+		part.Entries, part.Unmeasured = untypedEntries(c.Entries), !config.Measured
 		return nil
 	})
 	if err != nil {

@@ -27,6 +27,8 @@ type Part struct {
 	Port *Port
 	// Table is nil without a store.
 	Table *durable.Table
+	// Unmeasured is true for a cache or a memo that does not count its Bytes.
+	Unmeasured bool
 
 	Figures func() Figures
 	Flights func() []spec.Flight
