@@ -14,20 +14,27 @@ import (
 // replayer reads the keys in order through an empty cache.
 type replayer func(keys []string, capacity int) (hits int, err error)
 
-var contenders = []struct {
+// contender is one column of the table.
+type contender struct {
 	name   string
 	replay replayer
-}{
-	{"Adaptive", keyactorWith(filter.Adaptive())},
-	{"SecondSight", keyactorWith(filter.SecondSight())},
-	{"LRU", keyactorWith(filter.LRU())},
-	{"otter", replayOtter},
-	{"ristretto", replayRistretto},
-	{"plain LRU", replayLRU},
-	{"optimal", replayOptimal},
 }
 
-func keyactorWith(strategy filter.Strategy) replayer {
+// allContenders lists the columns. With maintain, keyactor's caches finish
+// evicting after each miss.
+func allContenders(maintain bool) []contender {
+	return []contender{
+		{"Adaptive", keyactorWith(filter.Adaptive(), maintain)},
+		{"SecondSight", keyactorWith(filter.SecondSight(), maintain)},
+		{"LRU", keyactorWith(filter.LRU(), maintain)},
+		{"otter", replayOtter},
+		{"ristretto", replayRistretto},
+		{"plain-LRU", replayLRU},
+		{"optimal", replayOptimal},
+	}
+}
+
+func keyactorWith(strategy filter.Strategy, maintain bool) replayer {
 	return func(keys []string, capacity int) (hits int, err error) {
 		ctx := context.Background()
 		runtime, err := api.Start(api.Config{})
@@ -52,8 +59,10 @@ func keyactorWith(strategy filter.Strategy) replayer {
 			}
 			if !loaded {
 				hits++
-			} else if err := cache.Maintain(ctx); err != nil {
-				return 0, err
+			} else if maintain {
+				if err := cache.Maintain(ctx); err != nil {
+					return 0, err
+				}
 			}
 		}
 		return hits, nil

@@ -2,10 +2,12 @@
 // and through otter, ristretto, a plain LRU and the optimal policy. It prints
 // their hit ratios and times nothing.
 //
-//	hitratio -shared ../../shared
+//	hitratio -shared FOLDER
 //	hitratio -capacities 500,2000 mine.txt theirs.txt.gz
+//	hitratio -synthetic -columns Adaptive,otter,plain-LRU
 //
 // A trace is plain or gzipped text with one key a line. One goroutine replays
 // it into an empty cache, and lets the cache finish evicting after each miss,
-// so that none gains hits by running over its capacity.
+// so that none gains hits by running over its capacity. With -maintain=false
+// keyactor's cache is left to keep up by itself, as it is in a program.
 package main

@@ -7,13 +7,17 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/keyactor/keyactor/benchmarks/internal/trace"
 )
 
-const loopKeys, loopLaps, loopCapacity = 1011, 100, 500
+const (
+	loopKeys, loopLaps, loopCapacity = 1011, 100, 500
+	syntheticAccesses                = 200_000
+)
 
 // workload is a trace and the capacities at which to replay it.
 type workload struct {
@@ -33,11 +37,19 @@ func run(args []string, out, usage io.Writer) error {
 	flags := flag.NewFlagSet("hitratio [flags] [trace files]", flag.ContinueOnError)
 	flags.SetOutput(usage)
 	shared := flags.String("shared", "", "`folder` with traces/web07.txt.gz and traces/orm-busy.txt.gz, for the standard rows")
-	list := flags.String("capacities", "500,2000", "comma-separated `entries` at which to replay each trace file")
+	list := flags.String("capacities", "500,2000", "comma-separated `entries` at which to replay each trace file and synthetic trace")
+	synthetic := flags.Bool("synthetic", false, "also replay generated traces: Zipf, scans, loops, shifting and drifting keys")
+	seed := flags.Uint64("seed", 1, "`number` from which the synthetic traces are generated")
+	columns := flags.String("columns", "", "comma-separated `names` of the columns to measure (default all)")
+	maintain := flags.Bool("maintain", true, "call Maintain on keyactor's cache after each miss")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	capacities, err := parseCapacities(*list)
+	if err != nil {
+		return err
+	}
+	contenders, err := pickColumns(allContenders(*maintain), *columns)
 	if err != nil {
 		return err
 	}
@@ -58,7 +70,32 @@ func run(args []string, out, usage io.Writer) error {
 		}
 		sources[i].name = strings.TrimSuffix(strings.TrimSuffix(filepath.Base(source.name), ".gz"), ".txt")
 	}
-	return report(out, sources, loop())
+	if *synthetic {
+		for _, generated := range trace.Synthetic(*seed, syntheticAccesses) {
+			sources = append(sources, workload{generated.Name, generated.Keys, capacities})
+		}
+	}
+	loop := trace.Loop(loopKeys, loopLaps)
+	return report(out, contenders, sources, workload{loop.Name, loop.Keys, []int{loopCapacity}})
+}
+
+func pickColumns(all []contender, list string) ([]contender, error) {
+	if list == "" {
+		return all, nil
+	}
+	var names []string
+	for _, c := range all {
+		names = append(names, c.name)
+	}
+	var picked []contender
+	for name := range strings.SplitSeq(list, ",") {
+		i := slices.Index(names, strings.TrimSpace(name))
+		if i < 0 {
+			return nil, fmt.Errorf("-columns: %q is not one of %s", name, strings.Join(names, ", "))
+		}
+		picked = append(picked, all[i])
+	}
+	return picked, nil
 }
 
 func parseCapacities(list string) ([]int, error) {
@@ -71,12 +108,4 @@ func parseCapacities(list string) ([]int, error) {
 		capacities = append(capacities, capacity)
 	}
 	return capacities, nil
-}
-
-func loop() workload {
-	keys := make([]string, loopKeys*loopLaps)
-	for i := range keys {
-		keys[i] = strconv.Itoa(i % loopKeys)
-	}
-	return workload{fmt.Sprintf("loop of %d", loopKeys), keys, []int{loopCapacity}}
 }

@@ -48,7 +48,8 @@ func TestOptimalMatchesExhaustiveSearch(t *testing.T) {
 }
 
 func TestLRUStrategyMatchesPlainLRU(t *testing.T) {
-	rows, err := measure(workload{"random", randomKeys(1, 3000, 100), []int{40}})
+	contenders := allContenders(true)
+	rows, err := measure(contenders, workload{"random", randomKeys(1, 3000, 100), []int{40}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -57,7 +58,7 @@ func TestLRUStrategyMatchesPlainLRU(t *testing.T) {
 		ratios[c.name] = rows[0].ratios[i]
 	}
 	// Reads within one tick of the clock may be ordered either way.
-	if difference := ratios["LRU"] - ratios["plain LRU"]; difference < -1 || difference > 1 {
+	if difference := ratios["LRU"] - ratios["plain-LRU"]; difference < -1 || difference > 1 {
 		t.Errorf("hit ratios: %v", ratios)
 	}
 	for name, ratio := range ratios {
@@ -70,7 +71,7 @@ func TestLRUStrategyMatchesPlainLRU(t *testing.T) {
 func TestReportAveragesTheTracesOnly(t *testing.T) {
 	var out strings.Builder
 	traces := []workload{{"a\tb", strings.Fields("x x x x"), []int{9}}, {"c", strings.Fields("x y z x"), []int{9}}}
-	if err := report(&out, traces, workload{"loop", strings.Fields("x y"), []int{1}}); err != nil {
+	if err := report(&out, allContenders(false), traces, workload{"loop", strings.Fields("x y"), []int{1}}); err != nil {
 		t.Fatal(err)
 	}
 	var got []string
@@ -86,6 +87,7 @@ func TestReportAveragesTheTracesOnly(t *testing.T) {
 func TestBadArgumentsAreNamed(t *testing.T) {
 	for args, want := range map[string]string{
 		"-capacities 5,x": `"x"`, "-capacities 0": `"0"`, "absent.txt": "absent.txt", "-shared nowhere": "web07",
+		"-columns otter,best": `"best"`,
 	} {
 		if err := run(strings.Fields(args), io.Discard, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", args, err)

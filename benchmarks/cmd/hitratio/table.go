@@ -14,15 +14,15 @@ type row struct {
 }
 
 // report prints the traces' rows, their mean, and then the loop's row.
-func report(out io.Writer, traces []workload, loop workload) error {
-	rows, err := measure(traces...)
+func report(out io.Writer, contenders []contender, traces []workload, loop workload) error {
+	rows, err := measure(contenders, traces...)
 	if err != nil {
 		return err
 	}
 	if len(rows) > 1 {
 		rows = append(rows, mean(rows))
 	}
-	loopRows, err := measure(loop)
+	loopRows, err := measure(contenders, loop)
 	if err != nil {
 		return err
 	}
@@ -41,7 +41,7 @@ func report(out io.Writer, traces []workload, loop workload) error {
 	return table.Flush()
 }
 
-func measure(workloads ...workload) ([]row, error) {
+func measure(contenders []contender, workloads ...workload) ([]row, error) {
 	var rows []row
 	for _, w := range workloads {
 		// A file's name may hold tabs or terminal escapes.
@@ -63,7 +63,7 @@ func measure(workloads ...workload) ([]row, error) {
 }
 
 func mean(rows []row) row {
-	means := row{name: "mean", ratios: make([]float64, len(contenders))}
+	means := row{name: "mean", ratios: make([]float64, len(rows[0].ratios))}
 	for _, r := range rows {
 		for i, ratio := range r.ratios {
 			means.ratios[i] += ratio / float64(len(rows))

@@ -1,3 +1,3 @@
-// Package trace reads cache access traces. It owns their file format and knows
-// nothing of the caches that replay them.
+// Package trace reads access traces from files and generates synthetic ones. It
+// knows nothing of the caches that replay them.
 package trace
