@@ -1,0 +1,119 @@
+package idempotency
+
+import (
+	"iter"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	replayedHeader = "Idempotent-Replayed"
+	expiresHeader  = "Idempotency-Expires"
+)
+
+// forOneClient reports whether a header belongs to one client, connection or
+// transmission, and so is neither stored nor replayed.
+func forOneClient(canonicalName string) bool {
+	switch canonicalName {
+	case "Set-Cookie", "Set-Cookie2", "Content-Length", "Date", replayedHeader, expiresHeader,
+		"Connection", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
+		"Proxy-Connection", "Te", "Trailer", "Transfer-Encoding", "Upgrade":
+		return true
+	}
+	return false
+}
+
+// describesResponse reports whether the handler's value of a header must win
+// over a default that outer middleware sets, since the body would be misread or
+// cached wrongly without it.
+func describesResponse(canonicalName string) bool {
+	switch canonicalName {
+	case "Location", "Etag", "Last-Modified", "Cache-Control", "Expires":
+		return true
+	}
+	return strings.HasPrefix(canonicalName, "Content-")
+}
+
+// namesIn yields the header names that a header such as Connection lists.
+func namesIn(values []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, value := range values {
+			for name := range strings.SplitSeq(value, ",") {
+				if !yield(http.CanonicalHeaderKey(strings.TrimSpace(name))) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// keepHeader gives the response what the handler added to the outer header. It
+// takes over sent.
+func (r *Response) keepHeader(sent, outer http.Header) {
+	for name := range namesIn(sent["Connection"]) {
+		delete(sent, name)
+	}
+	for name, values := range sent {
+		earlier, found := outer[name]
+		switch {
+		case forOneClient(http.CanonicalHeaderKey(name)) || !isToken(name) || found && slices.Equal(values, earlier):
+			delete(sent, name)
+		case len(earlier) > 0 && len(values) > len(earlier) && slices.Equal(values[:len(earlier)], earlier):
+			sent[name] = values[len(earlier):]
+			r.appended = append(r.appended, name)
+		}
+	}
+	r.Header = sent
+}
+
+// keepTrailer gives the response the trailers in the handler's final header.
+func (r *Response) keepTrailer(final http.Header, declared []string) {
+	keep := func(name string, values []string) {
+		if len(values) > 0 && isToken(name) && !forOneClient(name) {
+			if r.Trailer == nil {
+				r.Trailer = http.Header{}
+			}
+			r.Trailer[name] = slices.Clone(values)
+		}
+	}
+	for name := range namesIn(declared) {
+		keep(name, final[name])
+	}
+	for name, values := range final {
+		if name, isTrailer := strings.CutPrefix(name, http.TrailerPrefix); isTrailer {
+			keep(http.CanonicalHeaderKey(name), values)
+		}
+	}
+}
+
+// mergeHeader adds the response's header to what outer middleware has set for a repeat.
+func (r *Response) mergeHeader(header http.Header) {
+	for name, values := range r.Header {
+		canonical := http.CanonicalHeaderKey(name)
+		outer, isSet := header[canonical]
+		switch {
+		case forOneClient(canonical):
+		case !isSet:
+			header[canonical] = slices.Clone(values)
+		case canonical == "Vary" || canonical == "Link" || slices.Contains(r.appended, name):
+			header[canonical] = slices.Concat(outer, values)
+		case describesResponse(canonical):
+			header[canonical] = slices.Clone(values)
+		}
+	}
+}
+
+func replaceHeader(header, with http.Header) {
+	clear(header)
+	maps.Copy(header, with)
+}
+
+// setExpiry takes the zero time for a record that is kept for good.
+func setExpiry(header http.Header, expiry time.Time) {
+	if !expiry.IsZero() {
+		header[expiresHeader] = []string{expiry.UTC().Format(http.TimeFormat)}
+	}
+}

@@ -1,0 +1,107 @@
+package idempotency
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/store"
+)
+
+const (
+	defaultHeader           = "Idempotency-Key"
+	defaultMaxRequestBytes  = 10 << 20
+	defaultMaxResponseBytes = 4 << 20
+)
+
+// Options configures a [Middleware]. The zero value works.
+type Options struct {
+	// Store keeps requests across restarts and shares them between processes.
+	// Default: memory only.
+	Store store.Store
+	// Retention is how long a response is replayed. Default 24 hours.
+	Retention time.Duration
+	// Lease is how soon the requests of a dead process halt. Default 15 seconds.
+	Lease time.Duration
+	// PruneInterval is how often expired responses leave the Store. Default 1 minute.
+	PruneInterval time.Duration
+	// MaxRecords is how many requests are held without a Store; then new keys
+	// get 503. Default 1,000,000.
+	MaxRecords int
+
+	// Header names the request header that has the key. Default Idempotency-Key.
+	Header string
+	// Methods are those that need a key; others pass through. Default POST and PATCH.
+	Methods []string
+	// Optional lets a request without the header pass through, unprotected.
+	Optional bool
+	// Wait is how long a repeat queues for a running request before it gets 409.
+	// Default: not at all.
+	Wait time.Duration
+	// MaxRequestBytes limits the body, which is held in memory. Default 10 MiB.
+	MaxRequestBytes int64
+	// MaxResponseBytes limits the body that is kept. A larger one reaches the
+	// first client, and repeats get [ProblemResponseNotKept]. Default 4 MiB.
+	MaxResponseBytes int64
+
+	// Fingerprint describes what a request asks for. A repeat with another
+	// description gets 422. Only a hash of it is stored. The function must not
+	// change body or read r.Body. Default [Fingerprint].
+	Fingerprint func(r *http.Request, body []byte) string
+	// WriteError answers a request that the middleware refuses. Retry-After is
+	// already set where it applies. Default [WriteProblem].
+	WriteError func(w http.ResponseWriter, r *http.Request, problem Problem)
+}
+
+func (o *Options) validate() error {
+	switch {
+	case o.Header != "" && !isToken(o.Header):
+		return invalid("Header (%q) is not the name of a header", o.Header)
+	case o.Wait < 0:
+		return invalid("Wait (%v) must not be negative", o.Wait)
+	case o.MaxRequestBytes < 0:
+		return invalid("MaxRequestBytes (%d) must not be negative", o.MaxRequestBytes)
+	case o.MaxResponseBytes < 0:
+		return invalid("MaxResponseBytes (%d) must not be negative", o.MaxResponseBytes)
+	}
+	for _, method := range o.Methods {
+		// Methods are case-sensitive, so "post" would silently protect nothing.
+		if !isToken(method) || method != strings.ToUpper(method) {
+			return invalid("Methods has %q; each must be one method in capitals, such as POST", method)
+		}
+	}
+	return nil
+}
+
+func (o *Options) fillDefaults() {
+	o.Header = http.CanonicalHeaderKey(cmp.Or(o.Header, defaultHeader))
+	o.MaxRequestBytes = cmp.Or(o.MaxRequestBytes, defaultMaxRequestBytes)
+	o.MaxResponseBytes = cmp.Or(o.MaxResponseBytes, defaultMaxResponseBytes)
+	if o.Methods = slices.Clone(o.Methods); len(o.Methods) == 0 {
+		o.Methods = []string{http.MethodPost, http.MethodPatch}
+	}
+	if o.WriteError == nil {
+		o.WriteError = WriteProblem
+	}
+}
+
+func (o *Options) tracker() api.TrackerOptions[Response] {
+	return api.TrackerOptions[Response]{
+		Store: o.Store, Retention: o.Retention, Lease: o.Lease, PruneInterval: o.PruneInterval, MaxRecords: o.MaxRecords,
+		Codec: api.JSONCodec[Response](),
+	}
+}
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", api.ErrInvalid, fmt.Sprintf(format, args...))
+}
+
+func isToken(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
+		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+	})
+}

@@ -1,0 +1,159 @@
+package fingerprint
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"maps"
+	"mime"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+)
+
+const (
+	// version also tells these from the fingerprints of other trackers.
+	version = "http1:"
+	// maxPooled keeps one large request from pinning its buffers.
+	maxPooled = 256 << 10
+)
+
+// These mark how the bytes after them were made, so that two forms never collide.
+const (
+	asBytes     = 'b'
+	asJSON      = 'j'
+	asFields    = 'f'
+	asMultipart = 'm'
+	asParsed    = 'p'
+)
+
+var writers = sync.Pool{New: func() any { return new(writer) }}
+
+// writer builds a canonical form.
+type writer struct {
+	out []byte
+	// items is a stack of the runs of out that wait to be sorted.
+	items []item
+	spare []byte
+}
+
+// Request returns the fingerprint of r's method, path, query, media type and body.
+func Request(r *http.Request, body []byte) string {
+	w := writers.Get().(*writer)
+	w.out, w.items = w.out[:0], w.items[:0]
+
+	path := r.URL.EscapedPath()
+	w.text(r.Method)
+	w.text(path)
+	// http.StripPrefix gives /v1/orders and /v2/orders one URL, but leaves RequestURI.
+	if strings.HasPrefix(r.RequestURI, "/") {
+		path, _, _ = strings.Cut(r.RequestURI, "?")
+	}
+	w.text(path)
+	if !w.fields(r.URL.RawQuery) {
+		w.mark(asBytes)
+		w.text(r.URL.RawQuery)
+	}
+	w.body(r, body)
+
+	sum := sha256.Sum256(w.out)
+	if cap(w.out) <= maxPooled {
+		writers.Put(w)
+	}
+	return format(sum)
+}
+
+// Text returns the fingerprint of a user's own description of a request.
+func Text(description string) string { return format(sha256.Sum256([]byte(description))) }
+
+func format(sum [sha256.Size]byte) string {
+	text := append(make([]byte, 0, 64), version...)
+	return string(base64.RawURLEncoding.AppendEncode(text, sum[:]))
+}
+
+func (w *writer) body(r *http.Request, body []byte) {
+	if len(body) == 0 && !HasParsedForm(r) {
+		return
+	}
+	mediaType, boundary := w.contentType(r.Header.Get("Content-Type"))
+	switch {
+	case len(body) == 0:
+	case isJSON(mediaType) && w.json(body):
+		return
+	// curl labels JSON as a form unless told otherwise, and most handlers never look.
+	case mediaType == "application/x-www-form-urlencoded" && (w.json(body) || w.fields(string(body))):
+		return
+	case boundary != "" && w.multipart(body, boundary, mediaType == "multipart/form-data"):
+		return
+	}
+	w.parsedForm(r)
+	w.text(strings.Join(r.Header["Content-Encoding"], ","))
+	w.digest(body)
+}
+
+// contentType writes a Content-Type without what may differ between retries.
+func (w *writer) contentType(value string) (mediaType, boundary string) {
+	var params map[string]string
+	if mediaType = value; value != "application/json" {
+		var err error
+		if mediaType, params, err = mime.ParseMediaType(value); err != nil {
+			w.mark(asBytes)
+			w.text(value)
+			return "", ""
+		}
+	}
+	if strings.HasPrefix(mediaType, "multipart/") {
+		boundary = params["boundary"]
+		delete(params, "boundary")
+	}
+	if charset := strings.ToLower(params["charset"]); charset == "utf-8" {
+		delete(params, "charset")
+	} else if charset != "" {
+		params["charset"] = charset
+	}
+	w.parameterized(mediaType, params)
+	return mediaType, boundary
+}
+
+func isJSON(mediaType string) bool {
+	return mediaType == "application/json" || mediaType == "text/json" || strings.HasSuffix(mediaType, "+json")
+}
+
+func (w *writer) parameterized(value string, params map[string]string) {
+	w.mark(asFields)
+	w.text(value)
+	w.count(len(params))
+	if len(params) == 0 {
+		return
+	}
+	for _, name := range slices.Sorted(maps.Keys(params)) {
+		w.text(name)
+		w.text(params[name])
+	}
+}
+
+func (w *writer) mark(b byte) { w.out = append(w.out, b) }
+
+func (w *writer) count(n int) { w.out = binary.AppendUvarint(w.out, uint64(n)) }
+
+func (w *writer) text(s string) {
+	w.count(len(s))
+	w.out = append(w.out, s...)
+}
+
+func (w *writer) digest(content []byte) {
+	sum := sha256.Sum256(content)
+	w.out = append(append(w.out, asBytes), sum[:]...)
+}
+
+// attempt keeps what write adds only if it succeeds.
+func (w *writer) attempt(kind byte, write func() bool) bool {
+	size, items := len(w.out), len(w.items)
+	w.mark(kind)
+	if write() {
+		return true
+	}
+	w.out, w.items = w.out[:size], w.items[:items]
+	return false
+}
