@@ -9,8 +9,6 @@ import (
 
 // Backend is a database. Its times are microseconds since 1970 by its own clock.
 type Backend interface {
-	// Slot returns the short, unique stand-in for a key that indexes hold.
-	Slot(key []byte) []byte
 	// Read returns a row with its payload. An absent one has a zero State.
 	Read(ctx context.Context, name string, slot []byte) (row Row, now int64, err error)
 	// Apply reads each cell's row, calls Decide, and commits what was decided.

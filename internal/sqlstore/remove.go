@@ -24,7 +24,7 @@ func (s *Store) Delete(ctx context.Context, d store.Delete) (int, error) {
 
 func (s *Store) deleteKey(ctx context.Context, d store.Delete) (int, error) {
 	change := store.Change{Kind: store.ChangedKey, Name: d.Name, Key: bytes.Clone(d.Key), Origin: d.Origin}
-	return s.count(ctx, s.newEdit(d.Name, d.Key, deleteRule("")), s.newEdit(d.Name, d.Key, logRule(change)))
+	return s.count(ctx, newEdit(d.Name, d.Key, deleteRule("")), newEdit(d.Name, d.Key, logRule(change)))
 }
 
 // deleteMany needs no lock on the name, because of the order of its steps. Take
@@ -50,7 +50,7 @@ func (s *Store) deleteMany(ctx context.Context, d store.Delete) (int, error) {
 	if err != nil {
 		return removed, err
 	}
-	return removed, s.apply(ctx, s.newEdit(d.Name, nil, logRule(change)))
+	return removed, s.apply(ctx, newEdit(d.Name, nil, logRule(change)))
 }
 
 // sweep applies a rule to every row on a path.

@@ -76,8 +76,8 @@ func (s *Store) apply(ctx context.Context, edits ...*edit) error {
 	return nil
 }
 
-func (s *Store) newEdit(name string, key []byte, r rule) *edit {
-	return &edit{name: name, slot: s.backend.Slot(key), rule: r, weight: len(key)}
+func newEdit(name string, key []byte, r rule) *edit {
+	return &edit{name: name, slot: slotOf(key), rule: r, weight: len(key)}
 }
 
 // Get implements [store.Store].
@@ -85,7 +85,7 @@ func (s *Store) Get(ctx context.Context, name string, key []byte) (store.Record,
 	if err := checkAddress(name, key); err != nil {
 		return store.Record{}, s.explain(err)
 	}
-	row, now, err := s.backend.Read(ctx, name, s.backend.Slot(key))
+	row, now, err := s.backend.Read(ctx, name, slotOf(key))
 	if err != nil {
 		return store.Record{}, s.explain(err)
 	}
@@ -98,7 +98,7 @@ func (s *Store) Claim(ctx context.Context, c store.Claim) (store.Record, error) 
 	if err := checkClaim(&c); err != nil {
 		return store.Record{}, s.explain(err)
 	}
-	e := s.newEdit(c.Name, c.Key, claimRule(&c))
+	e := newEdit(c.Name, c.Key, claimRule(&c))
 	e.payload = true
 	if err := s.apply(ctx, e); err != nil {
 		return store.Record{}, s.explain(err)
@@ -111,7 +111,7 @@ func (s *Store) Write(ctx context.Context, w store.Write) (store.Record, error) 
 	if err := checkWrite(&w); err != nil {
 		return store.Record{}, s.explain(err)
 	}
-	e := s.newEdit(w.Name, w.Key, writeRule(&w))
+	e := newEdit(w.Name, w.Key, writeRule(&w))
 	e.weight += len(w.Args) + len(w.Value) + textSize(&w.Content)
 	if err := s.apply(ctx, e); err != nil {
 		return store.Record{}, s.explain(err)
@@ -129,7 +129,7 @@ func (s *Store) Renew(ctx context.Context, name string, claims []store.Held, lea
 	}
 	edits := make([]*edit, len(claims))
 	for i, held := range claims {
-		edits[i] = s.newEdit(name, held.Key, renewRule(held, lease))
+		edits[i] = newEdit(name, held.Key, renewRule(held, lease))
 	}
 	return s.explain(s.apply(ctx, edits...))
 }
@@ -141,7 +141,7 @@ func (s *Store) Touch(ctx context.Context, name string, hits []store.Hits) error
 	}
 	edits := make([]*edit, len(hits))
 	for i, h := range hits {
-		edits[i] = s.newEdit(name, h.Key, touchRule(h.Count, h.Ago))
+		edits[i] = newEdit(name, h.Key, touchRule(h.Count, h.Ago))
 	}
 	return s.explain(s.apply(ctx, edits...))
 }

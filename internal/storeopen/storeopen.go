@@ -2,11 +2,11 @@ package storeopen
 
 import (
 	"context"
-	"errors"
 	"net/url"
 	"strings"
 
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/postgres"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
@@ -28,7 +28,7 @@ type Options struct {
 // "schema" may name the schema. Any other location is the path of an SQLite file.
 func Open(ctx context.Context, location string, opts Options) (Store, error) {
 	if _, _, ok := cutScheme(location); ok {
-		return nil, errors.New("this build has no PostgreSQL store")
+		return opened(postgres.Open(ctx, location, postgres.Options{SkipMigration: opts.MustExist}))
 	}
 	return opened(sqlite.Open(ctx, location, sqlite.Options{MustExist: opts.MustExist}))
 }

@@ -2,7 +2,6 @@ package sqlite
 
 import (
 	"context"
-	"crypto/sha256"
 	"database/sql/driver"
 	"strings"
 	"time"
@@ -10,20 +9,6 @@ import (
 	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
 )
-
-// longestPlainKey is the longest key that is its own slot. Such keys keep their
-// order, so IDs that grow with time touch few pages of the index.
-const longestPlainKey = 64
-
-func (*database) Slot(key []byte) []byte {
-	if len(key) <= longestPlainKey {
-		return append([]byte{}, key...)
-	}
-	// One byte longer than any plain slot, so that the two kinds never meet.
-	sum := sha256.Sum256(key)
-	slot := append(make([]byte, 0, longestPlainKey+1), key[:longestPlainKey+1-len(sum)]...)
-	return append(slot, sum[:]...)
-}
 
 func now() int64 { return time.Now().UnixMicro() }
 

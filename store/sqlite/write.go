@@ -110,11 +110,7 @@ func (c *conn) writeRow(cell *sqlstore.Cell) error {
 }
 
 func (c *conn) insert(row *sqlstore.Row) (id int64, err error) {
-	var longKey driver.Value
-	if len(row.Key) > longestPlainKey {
-		longKey = row.Key
-	}
-	res, err := c.exec(insertRecord, append(headValues(row), row.Name, row.Slot, longKey)...)
+	res, err := c.exec(insertRecord, append(headValues(row), row.Name, row.Slot, blob(row.LongKey()))...)
 	if err != nil {
 		return 0, err
 	}

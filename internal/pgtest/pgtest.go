@@ -1,0 +1,147 @@
+package pgtest
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Variable names the server to use in place of a throwaway one.
+const Variable = "KEYACTOR_POSTGRES_URL"
+
+var shared struct {
+	sync.Mutex
+	server *Server
+	err    error
+}
+
+// Run runs a package's tests, stops the shared server, and returns the exit code.
+func Run(m *testing.M) int {
+	defer Release()
+	return m.Run()
+}
+
+// Shared returns the URL in Variable, or else that of a throwaway server which
+// runs until Release.
+func Shared() (string, error) {
+	if given := os.Getenv(Variable); given != "" {
+		if _, err := url.Parse(given); err != nil {
+			return "", errors.New(Variable + " is not a URL")
+		}
+		return given, nil
+	}
+	shared.Lock()
+	defer shared.Unlock()
+	if shared.server == nil && shared.err == nil {
+		shared.server, shared.err = NewServer()
+	}
+	if shared.err != nil {
+		return "", shared.err
+	}
+	return shared.server.URL(), nil
+}
+
+// Release removes the server that Shared started, if any.
+func Release() {
+	shared.Lock()
+	defer shared.Unlock()
+	if shared.server != nil {
+		shared.server.Close()
+		shared.server = nil
+	}
+}
+
+// URL returns the shared server's URL, with the parameter "schema" naming one
+// that does not exist yet and is dropped after the test.
+func URL(t testing.TB) string {
+	t.Helper()
+	server, err := Shared()
+	require(t, err)
+	location, drop := FreshSchema(server)
+	t.Cleanup(func() {
+		if err := drop(); err != nil {
+			t.Error(err)
+		}
+	})
+	return location
+}
+
+// FreshSchema returns the URL with an unused schema, and a function that drops that.
+func FreshSchema(server string) (location string, drop func() error) {
+	schema := "keyactor_test_" + strings.ToLower(rand.Text()[:12])
+	return With(server, "schema", schema), func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+		defer cancel()
+		conn, err := pgx.Connect(ctx, With(server, "schema", ""))
+		if err != nil {
+			return err
+		}
+		defer conn.Close(ctx)
+		_, err = conn.Exec(ctx, "DROP SCHEMA IF EXISTS "+schema+" CASCADE")
+		return err
+	}
+}
+
+// Private starts a server for this test alone, whatever Variable says.
+func Private(t testing.TB) *Server {
+	t.Helper()
+	server, err := NewServer()
+	require(t, err)
+	t.Cleanup(server.Close)
+	return server
+}
+
+// Connect opens a plain connection whose search path is the URL's schema.
+func Connect(t testing.TB, location string) *pgx.Conn {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), With(location, "schema", ""))
+	require(t, err)
+	t.Cleanup(func() { _ = conn.Close(context.Background()) })
+	if schema := Schema(location); schema != "" {
+		_, err = conn.Exec(t.Context(), "SET search_path = "+pgx.Identifier{schema}.Sanitize())
+		require(t, err)
+	}
+	return conn
+}
+
+// Schema returns the schema that the URL names.
+func Schema(location string) string { return parse(location).Query().Get("schema") }
+
+// With returns the URL with a parameter set, or removed if the value is empty.
+func With(location, parameter, value string) string {
+	u := parse(location)
+	query := u.Query()
+	if query.Set(parameter, value); value == "" {
+		query.Del(parameter)
+	}
+	// PostgreSQL's URLs do not read a plus as a space.
+	u.RawQuery = strings.ReplaceAll(query.Encode(), "+", "%20")
+	return u.String()
+}
+
+func parse(location string) *url.URL {
+	u, err := url.Parse(location)
+	if err != nil {
+		panic("pgtest: the location is not a URL")
+	}
+	return u
+}
+
+func require(t testing.TB, err error) {
+	t.Helper()
+	switch {
+	case errors.Is(err, errNotInstalled) && os.Getenv("CI") == "":
+		t.Skip(err)
+	case err != nil:
+		t.Fatal(fmt.Errorf("pgtest: %w", err))
+	}
+}

@@ -1,0 +1,182 @@
+package pgtest
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+var errNotInstalled = errors.New("PostgreSQL's server is not installed: install it (apt-get install postgresql, " +
+	"or brew install postgresql) and have initdb on the PATH; tests that do not restart it can use " + Variable + " instead")
+
+const (
+	superuser = "keyactor"
+	startTime = time.Minute
+)
+
+// Server is a throwaway PostgreSQL server on loopback, with its default
+// durability. Its methods are not safe for concurrent use.
+type Server struct {
+	binaries, dir  string
+	port, password string
+	account        *syscall.SysProcAttr
+
+	process *os.Process
+	exited  chan struct{}
+}
+
+// NewServer creates a server and starts it. The caller closes it.
+func NewServer() (_ *Server, err error) {
+	s := &Server{password: rand.Text()}
+	if s.binaries, err = findBinaries(); err != nil {
+		return nil, err
+	}
+	if s.dir, err = os.MkdirTemp("", "keyactor-postgres-"); err != nil {
+		return nil, err
+	}
+	err = s.create()
+	// Someone else may take the port before the server does.
+	for tries := 0; err == nil; tries++ {
+		if s.port, err = freePort(); err == nil {
+			if err = s.Start(); err == nil {
+				return s, nil
+			} else if tries < 2 {
+				err = nil
+			}
+		}
+	}
+	s.Close()
+	return nil, err
+}
+
+// findBinaries prefers the PATH, and then the newest of Debian's versions.
+func findBinaries() (string, error) {
+	if initdb, err := exec.LookPath("initdb"); err == nil {
+		initdb, err = filepath.EvalSymlinks(initdb)
+		return filepath.Dir(initdb), err
+	}
+	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // The pattern is well formed.
+	if len(found) == 0 {
+		return "", errNotInstalled
+	}
+	return filepath.Dir(slices.MaxFunc(found, func(a, b string) int {
+		return cmp.Or(cmp.Compare(len(a), len(b)), strings.Compare(a, b))
+	})), nil
+}
+
+func listen() (net.Listener, error) { return net.Listen("tcp", "127.0.0.1:0") }
+
+func freePort() (string, error) {
+	listener, err := listen()
+	if err != nil {
+		return "", err
+	}
+	defer listener.Close()
+	_, port, err := net.SplitHostPort(listener.Addr().String())
+	return port, err
+}
+
+func (s *Server) create() (err error) {
+	passwordFile := filepath.Join(s.dir, "password")
+	if err := os.WriteFile(passwordFile, []byte(s.password), 0o600); err != nil {
+		return err
+	}
+	if s.account, err = unprivileged(s.dir, passwordFile); err != nil {
+		return err
+	}
+	out, err := s.command("initdb", "--username", superuser, "--pwfile", passwordFile, "--auth", "password",
+		"--encoding", "UTF8", "--no-locale", "--no-sync").CombinedOutput()
+	if err != nil {
+		return fmt.Errorf("initdb: %w: %s", err, out)
+	}
+	return nil
+}
+
+func (s *Server) command(name string, args ...string) *exec.Cmd {
+	cmd := exec.Command(filepath.Join(s.binaries, name), append([]string{"-D", filepath.Join(s.dir, "data")}, args...)...)
+	cmd.Dir, cmd.SysProcAttr = s.dir, s.account
+	return cmd
+}
+
+// URL names the server, with its password.
+func (s *Server) URL() string {
+	return fmt.Sprintf("postgres://%s:%s@127.0.0.1:%s/postgres?sslmode=disable", superuser, s.password, s.port)
+}
+
+// Start starts a stopped server, on the same port, and waits until it answers.
+func (s *Server) Start() error {
+	log, err := os.Create(filepath.Join(s.dir, "log"))
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	cmd := s.command("postgres", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "max_connections=200")
+	cmd.Stdout, cmd.Stderr = log, log
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	exited := make(chan struct{})
+	s.process, s.exited = cmd.Process, exited
+	go func() {
+		_ = cmd.Wait() // The log says why.
+		close(exited)
+	}()
+	if err := s.await(); err != nil {
+		s.Stop()
+		out, _ := os.ReadFile(log.Name())
+		return fmt.Errorf("postgres did not start: %w: %s", err, out)
+	}
+	return nil
+}
+
+func (s *Server) await() error {
+	ctx, cancel := context.WithTimeout(context.Background(), startTime)
+	defer cancel()
+	for {
+		conn, err := pgconn.Connect(ctx, s.URL())
+		if err == nil {
+			return conn.Close(ctx)
+		}
+		select {
+		case <-s.exited:
+			return err
+		case <-ctx.Done():
+			return err
+		case <-time.After(20 * time.Millisecond):
+		}
+	}
+}
+
+// Stop ends the server as a crash would: it flushes nothing, and the next Start
+// recovers from the write-ahead log.
+func (s *Server) Stop() {
+	if s.process != nil {
+		_ = s.process.Signal(syscall.SIGQUIT) // It may have exited by itself.
+		<-s.exited
+		s.process = nil
+	}
+}
+
+// Restart is Stop and then Start.
+func (s *Server) Restart() error {
+	s.Stop()
+	return s.Start()
+}
+
+// Close stops the server and removes its files.
+func (s *Server) Close() {
+	s.Stop()
+	_ = os.RemoveAll(s.dir) // At worst a temporary folder stays.
+}
