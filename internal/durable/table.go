@@ -16,11 +16,8 @@ import (
 	"github.com/keyactor/keyactor/store"
 )
 
-const (
-	// bulkFactor stretches the store timeout for a call that touches many records.
-	bulkFactor = 12
-	pruneStep  = 1000
-)
+// bulkFactor stretches the store timeout for a call that touches many records.
+const bulkFactor = 12
 
 // Table is one cache's or tracker's part of a store. Its calls have deadlines,
 // and their errors, but for store.ErrConflict, match messages.ErrStore.
@@ -125,13 +122,15 @@ func (t *Table) Delete(ctx context.Context, key []byte, tag string) (count int, 
 	return count, err
 }
 
-// Prune removes expired records in small steps until none is left or proceed
-// returns false, and returns how many.
+// Prune removes expired records and gives free space back, in small steps, until
+// that is done or proceed returns false. It returns how many it removed.
 func (t *Table) Prune(ctx context.Context, proceed func() bool) (total int, err error) {
-	for count := pruneStep; count >= pruneStep && err == nil && proceed(); total += count {
-		count = 0
+	step := Maintenance(t.store, t.name)
+	for more := true; more && err == nil && proceed(); {
 		err = t.call(ctx, "prune", t.env.StoreTimeout, func(ctx context.Context) (err error) {
-			count, err = t.store.Prune(ctx, t.name, pruneStep)
+			var removed int
+			removed, more, err = step(ctx)
+			total += removed
 			return err
 		})
 	}

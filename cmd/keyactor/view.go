@@ -1,0 +1,174 @@
+package main
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"time"
+	"unicode/utf8"
+
+	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/messages"
+	"github.com/keyactor/keyactor/store"
+)
+
+// The codecs whose values can be shown and typed as JSON.
+const (
+	codecCBOR = "cbor"
+	codecJSON = "json"
+)
+
+// hashSize makes a request's hash the id_hash of a service's log.
+const hashSize = 8
+
+// view is a record, decoded. Its JSON is the output of --json.
+type view struct {
+	Name  string `json:"name"`
+	Kind  string `json:"kind"`
+	State string `json:"state"`
+	Hash  string `json:"hash"`
+	// Key is a request's ID, or an entry's key.
+	Key        json.RawMessage `json:"key"`
+	Args       json.RawMessage `json:"args,omitempty"`
+	Value      json.RawMessage `json:"value,omitempty"`
+	ValueError string          `json:"value_error,omitempty"`
+
+	Codec       string   `json:"codec,omitempty"`
+	Version     string   `json:"version,omitempty"`
+	Tags        []string `json:"tags,omitempty"`
+	Permanent   bool     `json:"permanent,omitempty"`
+	Fingerprint string   `json:"fingerprint,omitempty"`
+	Reason      string   `json:"reason,omitempty"`
+	Node        string   `json:"node,omitempty"`
+
+	Hits           int64     `json:"hits"`
+	ValueBytes     int64     `json:"value_bytes"`
+	RawBytes       int64     `json:"raw_bytes"`
+	CreatedAt      time.Time `json:"created_at"`
+	LastHit        time.Time `json:"last_hit,omitzero"`
+	ExpiresAt      time.Time `json:"expires_at,omitzero"`
+	LeaseEnd       time.Time `json:"lease_end,omitzero"`
+	MaxAgeSeconds  float64   `json:"max_age_seconds,omitempty"`
+	MaxIdleSeconds float64   `json:"max_idle_seconds,omitempty"`
+
+	record *store.Record
+}
+
+func viewOf(r *store.Record) *view {
+	v := &view{
+		Name: r.Name, Kind: kindName(r.Kind), State: stateOf(r).String(), Hash: hashOf(r.Key), Key: keyJSON(r),
+		Codec: r.Codec, Version: r.Version, Tags: r.Tags, Permanent: r.Permanent,
+		Fingerprint: r.Fingerprint, Reason: r.Reason, Node: r.Node,
+		Hits: r.Hits, ValueBytes: r.ValueSize, RawBytes: r.RawSize,
+		CreatedAt: r.CreatedAt.UTC(), LastHit: r.LastHit.UTC(), ExpiresAt: r.ExpiresAt.UTC(), LeaseEnd: r.LeaseEnd.UTC(),
+		MaxAgeSeconds: r.MaxAge.Seconds(), MaxIdleSeconds: r.MaxIdle.Seconds(), record: r,
+	}
+	if abandoned(r) {
+		v.Reason = "node " + r.Node + " was lost: its lease ran out"
+	}
+	if len(r.Args) > 0 {
+		v.Args = cborJSON(r.Args)
+	}
+	if r.State == messages.StateCompleted {
+		var err error
+		if v.Value, err = valueJSON(r); err != nil {
+			v.ValueError = err.Error()
+		}
+	}
+	return v
+}
+
+// abandoned reports a request that the next running tracker will halt.
+func abandoned(r *store.Record) bool {
+	return r.Kind == store.KindRequest && r.State == messages.StateProcessing && !r.Leased()
+}
+
+// stateOf gives the same answer whether or not a service is running.
+func stateOf(r *store.Record) messages.State {
+	if abandoned(r) {
+		return messages.StateHalted
+	}
+	return r.State
+}
+
+func kindName(kind store.Kind) string {
+	switch kind {
+	case store.KindEntry:
+		return "cache"
+	case store.KindRequest:
+		return "tracker"
+	}
+	return "mixed"
+}
+
+func hashOf(key []byte) string {
+	sum := sha256.Sum256(key)
+	return hex.EncodeToString(sum[:hashSize])
+}
+
+func keyJSON(r *store.Record) json.RawMessage {
+	if r.Kind == store.KindEntry {
+		return cborJSON(r.Key)
+	}
+	if !utf8.Valid(r.Key) {
+		return bytesJSON(r.Key)
+	}
+	text, _ := marshal(string(r.Key), "") // A string always encodes.
+	return text
+}
+
+// keyText is the key as an operator would type it.
+func keyText(r *store.Record) string {
+	if r.Kind == store.KindRequest {
+		return string(r.Key)
+	}
+	return string(keyJSON(r))
+}
+
+func cborJSON(data []byte) json.RawMessage {
+	if text, err := codec.ToJSON(data); err == nil && json.Valid(text) {
+		return text
+	}
+	return bytesJSON(data)
+}
+
+func bytesJSON(data []byte) json.RawMessage {
+	text, _ := json.Marshal(map[string][]byte{"$base64": data}) // Bytes always encode.
+	return text
+}
+
+// valueJSON shows the bytes of a codec that it cannot read.
+func valueJSON(r *store.Record) (json.RawMessage, error) {
+	text, err := payload.Unpack(r.Value)
+	switch {
+	case err != nil:
+		return nil, err
+	case r.Codec == codecCBOR:
+		if text, err = codec.ToJSON(text); err != nil {
+			return nil, err
+		}
+	case r.Codec != codecJSON:
+		return bytesJSON(text), nil
+	}
+	if !json.Valid(text) {
+		return nil, errors.New("the stored value cannot be shown as JSON")
+	}
+	return marshal(json.RawMessage(text), "")
+}
+
+func (v *view) age() string { return briefly(v.record.Now.Sub(v.CreatedAt)) }
+
+// outcome is the value, or what stands in its place.
+func (v *view) outcome() string {
+	switch {
+	case v.Value != nil:
+		return string(v.Value)
+	case v.ValueError != "":
+		return "(" + v.ValueError + ")"
+	case v.record.Kind == store.KindEntry && v.record.State == messages.StateFailed:
+		return "(not found)"
+	}
+	return v.Reason
+}
