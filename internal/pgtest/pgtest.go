@@ -128,6 +128,13 @@ func With(location, parameter, value string) string {
 	return u.String()
 }
 
+// direct returns the URL with another host and port, to be reached without TLS.
+func direct(location, address string) string {
+	u := parse(With(With(With(location, "host", ""), "port", ""), "sslmode", "disable"))
+	u.Host = address
+	return u.String()
+}
+
 func parse(location string) *url.URL {
 	u, err := url.Parse(location)
 	if err != nil {

@@ -59,9 +59,7 @@ func NewProxy(t testing.TB, location string) *Proxy {
 	p.network, p.address = pgconn.NetworkAddress(config.Host, config.Port)
 	p.listener, err = listen()
 	require(t, err)
-	u := parse(With(With(With(location, "host", ""), "port", ""), "sslmode", "disable"))
-	u.Host = p.listener.Addr().String()
-	p.url = u.String()
+	p.url = direct(location, p.Address())
 	p.running.Go(p.accept)
 	t.Cleanup(func() {
 		_ = p.listener.Close()
@@ -73,6 +71,9 @@ func NewProxy(t testing.TB, location string) *Proxy {
 
 // URL is the server's URL by way of the proxy.
 func (p *Proxy) URL() string { return p.url }
+
+// Address is the proxy's host and port.
+func (p *Proxy) Address() string { return p.listener.Addr().String() }
 
 // Cut closes every connection. New ones are served as before.
 func (p *Proxy) Cut() {

@@ -2,7 +2,6 @@ package pgtest
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -13,18 +12,12 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
-
-	"github.com/jackc/pgx/v5/pgconn"
 )
 
 var errNotInstalled = errors.New("PostgreSQL's server is not installed: install it (apt-get install postgresql, " +
 	"or brew install postgresql) and have initdb on the PATH; tests that do not restart it can use " + Variable + " instead")
 
-const (
-	superuser = "keyactor"
-	startTime = time.Minute
-)
+const superuser = "keyactor"
 
 // Server is a throwaway PostgreSQL server on loopback, with its default
 // durability. Its methods are not safe for concurrent use.
@@ -32,9 +25,7 @@ type Server struct {
 	binaries, dir  string
 	port, password string
 	account        *syscall.SysProcAttr
-
-	process *os.Process
-	exited  chan struct{}
+	running        *daemon
 }
 
 // NewServer creates a server and starts it. The caller closes it.
@@ -46,19 +37,27 @@ func NewServer() (_ *Server, err error) {
 	if s.dir, err = os.MkdirTemp("", "keyactor-postgres-"); err != nil {
 		return nil, err
 	}
-	err = s.create()
-	// Someone else may take the port before the server does.
-	for tries := 0; err == nil; tries++ {
-		if s.port, err = freePort(); err == nil {
-			if err = s.Start(); err == nil {
-				return s, nil
-			} else if tries < 2 {
-				err = nil
-			}
+	if err = s.create(); err == nil {
+		err = s.startAnywhere()
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// startAnywhere tries again, since someone else may take a port before the server does.
+func (s *Server) startAnywhere() (err error) {
+	for range 3 {
+		if s.port, err = freePort(); err != nil {
+			return err
+		}
+		if err = s.Start(); err == nil {
+			break
 		}
 	}
-	s.Close()
-	return nil, err
+	return err
 }
 
 // findBinaries prefers the PATH, and then the newest of Debian's versions.
@@ -116,56 +115,17 @@ func (s *Server) URL() string {
 }
 
 // Start starts a stopped server, on the same port, and waits until it answers.
-func (s *Server) Start() error {
-	log, err := os.Create(filepath.Join(s.dir, "log"))
-	if err != nil {
-		return err
-	}
-	defer log.Close()
-	cmd := s.command("postgres", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "max_connections=200")
-	cmd.Stdout, cmd.Stderr = log, log
-	if err := cmd.Start(); err != nil {
-		return err
-	}
-	exited := make(chan struct{})
-	s.process, s.exited = cmd.Process, exited
-	go func() {
-		_ = cmd.Wait() // The log says why.
-		close(exited)
-	}()
-	if err := s.await(); err != nil {
-		s.Stop()
-		out, _ := os.ReadFile(log.Name())
-		return fmt.Errorf("postgres did not start: %w: %s", err, out)
-	}
-	return nil
-}
-
-func (s *Server) await() error {
-	ctx, cancel := context.WithTimeout(context.Background(), startTime)
-	defer cancel()
-	for {
-		conn, err := pgconn.Connect(ctx, s.URL())
-		if err == nil {
-			return conn.Close(ctx)
-		}
-		select {
-		case <-s.exited:
-			return err
-		case <-ctx.Done():
-			return err
-		case <-time.After(20 * time.Millisecond):
-		}
-	}
+func (s *Server) Start() (err error) {
+	s.running, err = launch(s.command("postgres", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "max_connections=200"), s.URL())
+	return err
 }
 
 // Stop ends the server as a crash would: it flushes nothing, and the next Start
 // recovers from the write-ahead log.
 func (s *Server) Stop() {
-	if s.process != nil {
-		_ = s.process.Signal(syscall.SIGQUIT) // It may have exited by itself.
-		<-s.exited
-		s.process = nil
+	if s.running != nil {
+		s.running.end(syscall.SIGQUIT)
+		s.running = nil
 	}
 }
 

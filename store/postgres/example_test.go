@@ -1,0 +1,47 @@
+package postgres_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"os"
+	"strings"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/keyactor/keyactor/store/postgres"
+)
+
+func ExampleOpen() {
+	s, err := postgres.Open(context.Background(), os.Getenv("DATABASE_URL"), postgres.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+	// Give s to caches and trackers as their Store.
+}
+
+func ExampleNew() {
+	ctx := context.Background()
+	pool, err := pgxpool.New(ctx, os.Getenv("DATABASE_URL"))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer pool.Close()
+
+	s, err := postgres.New(ctx, pool, postgres.Options{Schema: "billing"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+}
+
+func ExampleMigrationSQL() {
+	script, err := postgres.MigrationSQL("billing", 0)
+	if err != nil {
+		log.Fatal(err)
+	}
+	firstLine, _, _ := strings.Cut(script, "\n")
+	fmt.Println(firstLine)
+	// Output: CREATE SCHEMA IF NOT EXISTS "billing";
+}

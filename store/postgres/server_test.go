@@ -1,0 +1,173 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/keyactor/keyactor/internal/pgtest"
+	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store"
+)
+
+// wantEveryHitCounted has both stores fight over the same rows.
+func wantEveryHitCounted(t *testing.T, a, b *Store) {
+	t.Helper()
+	set(t, a, "contested")
+	together(t, 16, func(i int) (err error) {
+		for round := 0; round < 5 && err == nil; round++ {
+			s := [...]*Store{a, b}[i%2]
+			_, err = s.Write(t.Context(), store.Write{Content: entry(fmt.Sprint(i))})
+			err = errors.Join(err, s.Touch(t.Context(), "things", []store.Hits{{Key: []byte("contested"), Count: 1}}))
+		}
+		return err
+	})
+	if rec, err := b.Get(t.Context(), "things", []byte("contested")); rec.Hits != 80 || err != nil {
+		t.Errorf("there are %d hits, %v; want 80", rec.Hits, err)
+	}
+}
+
+func TestWorksWhereTransactionsAreSerializable(t *testing.T) {
+	url := pgtest.With(pgtest.URL(t), "default_transaction_isolation", "serializable")
+	wantEveryHitCounted(t, open(t, url, Options{}), open(t, url, Options{}))
+}
+
+func TestConnectionsStayBounded(t *testing.T) {
+	url := pgtest.URL(t)
+	named, sessions := labelled(url)
+	s := open(t, pgtest.With(named, "pool_max_conns", "2"), Options{})
+	together(t, 100, func(i int) error {
+		_, claimErr := s.Claim(t.Context(), store.Claim{Content: entry(fmt.Sprint(i)), Lease: time.Hour})
+		_, getErr := s.Get(t.Context(), "things", []byte("k"))
+		return errors.Join(claimErr, getErr)
+	})
+	conn := pgtest.Connect(t, url)
+	if n := count(t, conn, "SELECT count(*)"+sessions); n > 3 {
+		t.Errorf("there are %d connections, want 2 and a listener", n)
+	}
+	if n := count(t, conn, "SELECT count(*)"+sessions+" AND state LIKE 'idle in%'"); n != 0 {
+		t.Errorf("%d connections hold a transaction open for a claim", n)
+	}
+}
+
+func TestMixedBatchesDoNotDeadlock(t *testing.T) {
+	url := pgtest.URL(t)
+	s := open(t, url, Options{})
+	// Straight to the backend's statement, since the batcher would hide a deadlock by trying again.
+	together(t, 4, func(i int) (err error) {
+		random := rand.New(rand.NewPCG(1, uint64(i)))
+		for round := 0; round < 40 && err == nil; round++ {
+			err = writeAtRandom(t.Context(), s.db, random)
+		}
+		return err
+	})
+}
+
+func writeAtRandom(ctx context.Context, db *database, random *rand.Rand) error {
+	cells := make([]*sqlstore.Cell, 20)
+	for i := range cells {
+		cells[i] = &sqlstore.Cell{Name: "things", Slot: []byte{byte(i)}}
+	}
+	rows, now, err := db.readCells(ctx, cells)
+	if err != nil {
+		return err
+	}
+	for i, cell := range cells {
+		cell.Old, cell.New = rows[i], sqlstore.Row{State: 1}
+		cell.Action = [...]sqlstore.Action{sqlstore.Keep, sqlstore.Update, sqlstore.Remove}[random.IntN(3)]
+		if cell.Action != sqlstore.Keep && !cell.Old.Exists() {
+			cell.Action = sqlstore.Insert
+		}
+	}
+	_, err = db.exchange(ctx, []statement{{db.writeSQL, writeArgs(cells, now)}}, func(int, *fields) {})
+	return err
+}
+
+func TestClaimsAreFlushedWhateverTheServersDefault(t *testing.T) {
+	url := pgtest.URL(t)
+	s, conn := open(t, pgtest.With(url, "synchronous_commit", "off"), Options{}), pgtest.Connect(t, url)
+	exec(t, conn, `CREATE TABLE commits (setting text);
+		CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS
+			'BEGIN INSERT INTO commits VALUES (current_setting(''synchronous_commit'')); RETURN NULL; END';
+		CREATE CONSTRAINT TRIGGER note AFTER INSERT OR UPDATE ON keyactor_records INITIALLY DEFERRED
+			FOR EACH ROW EXECUTE FUNCTION note()`)
+	_, err := s.Claim(t.Context(), store.Claim{Content: entry("k"), Lease: time.Hour})
+	must(t, err)
+	_, err = s.Write(t.Context(), store.Write{Content: entry("k"), IfToken: "t"})
+	must(t, err)
+	must(t, s.Touch(t.Context(), "things", []store.Hits{{Key: []byte("k"), Count: 1}}))
+	var settings string
+	must(t, conn.QueryRow(t.Context(), "SELECT string_agg(setting, ' ') FROM commits").Scan(&settings))
+	if settings != "on on off" {
+		t.Errorf("a claim, a write and a touch committed with %q", settings)
+	}
+}
+
+func TestCallsEndWhileTheServerHangsAndWorkAfterwards(t *testing.T) {
+	proxy := pgtest.NewProxy(t, pgtest.URL(t))
+	s := open(t, proxy.URL(), Options{})
+	set(t, s, "k")
+	proxy.Hang()
+	together(t, 20, func(i int) (err error) {
+		ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+		defer cancel()
+		if i%2 == 0 {
+			_, err = s.Get(ctx, "things", []byte("k"))
+		} else {
+			_, err = s.Write(ctx, store.Write{Content: entry("late")})
+		}
+		if !errors.Is(err, context.DeadlineExceeded) {
+			return fmt.Errorf("the call did not time out: %w", err)
+		}
+		return nil
+	})
+	proxy.Restore()
+	set(t, s, "after")
+}
+
+func TestCloseEndsCallsThatHang(t *testing.T) {
+	proxy := pgtest.NewProxy(t, pgtest.URL(t))
+	s := open(t, proxy.URL(), Options{PollOnly: true})
+	proxy.Hang()
+	ended := make(chan error)
+	go func() {
+		_, err := s.Get(t.Context(), "things", []byte("k"))
+		ended <- err
+	}()
+	eventually(t, "the call has a connection", func() bool { return s.db.pool.Stat().AcquiredConns() > 0 })
+	must(t, s.Close())
+	wantError(t, <-ended, "closed")
+}
+
+func TestCutConnectionsFailNoCall(t *testing.T) {
+	proxy := pgtest.NewProxy(t, pgtest.URL(t))
+	s := open(t, proxy.URL(), Options{})
+	together(t, 20, func(int) error {
+		_, err := s.Get(t.Context(), "things", []byte("k"))
+		return err
+	})
+	proxy.Cut()
+	if stored(t, s, "k") {
+		t.Error("an entry came from nowhere")
+	}
+}
+
+func TestLargeNameIsSampledFromSomePages(t *testing.T) {
+	url := pgtest.URL(t)
+	s := open(t, url, Options{})
+	const rows = 3 * 7 * firstPages // Seven fit a page.
+	exec(t, pgtest.Connect(t, url), fmt.Sprintf(`INSERT INTO keyactor_records (revision, name, slot, kind, state, value)
+		SELECT n, CASE n %% 2 WHEN 0 THEN 'even' ELSE 'odd' END, int4send(n), 2, 3, repeat('v', 1000)::bytea
+		FROM generate_series(1, %d) n`, rows))
+	s.db.exactSample = 1000
+	for _, n := range []int{100, 1000} {
+		draw, err := s.Draw(t.Context(), "even", n)
+		must(t, err)
+		if len(draw.Records) != n || !draw.Partial || draw.Total < rows/2*0.9 || draw.Total > rows/2*1.1 {
+			t.Errorf("drew %d of about %d, want %d of about %d", len(draw.Records), draw.Total, n, rows/2)
+		}
+	}
+}
