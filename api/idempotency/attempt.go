@@ -10,7 +10,11 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/internal/contentcoding"
+	"github.com/keyactor/keyactor/store"
 )
+
+// surelyStorable is a size of body that fits a store even if JSON escapes every byte.
+const surelyStorable = store.MaxValueSize / 8
 
 // attempt is the one run of a request's handler.
 type attempt struct {
@@ -68,8 +72,8 @@ func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWri
 	response := a.recorder.response(original.Method)
 	if a.released.Load() {
 		_ = a.claim.Release(ctx)
-	} else if err := a.claim.Complete(ctx, response); errors.Is(err, api.ErrStore) {
-		// This counts only if the claim is still open, as after a value over the store's limit.
+	} else if err := a.claim.Complete(ctx, response); errors.Is(err, api.ErrStore) && len(response.Body) > surelyStorable {
+		// This counts only if the claim is still open, which means that the value did not fit.
 		_ = a.claim.Complete(ctx, a.recorder.withoutBody(tooLarge))
 	}
 	a.recorder.send()

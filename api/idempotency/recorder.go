@@ -80,7 +80,7 @@ func (r *recorder) Write(p []byte) (int, error) {
 		return r.client.Write(p)
 	}
 	r.WriteHeader(http.StatusOK)
-	if r.omitted == "" && !r.allowsBody() {
+	if r.omitted == "" && !r.allowsBody() && len(p) > 0 {
 		return 0, http.ErrBodyNotAllowed
 	}
 	if r.omitted == "" && int64(len(r.body)+len(p)) > r.limit {
