@@ -1,0 +1,86 @@
+"use strict";
+
+// address keeps the page's path. It leaves out a user and password in the URL, which fetch refuses.
+const address = (query) => `${location.origin}${location.pathname}?${query}`;
+
+async function complaint(response) {
+  const plain = response.headers.get("Content-Type")?.startsWith("text/plain");
+  return plain ? (await response.text()).trim() : `The server gave an unexpected answer (status ${response.status}).`;
+}
+
+const views = { live: null, contents: null };
+const failures = { live: "", contents: "" };
+const wanted = (row) => row.Name.toLowerCase().includes(byId("filter").value.trim().toLowerCase());
+
+function render() {
+  const { live, contents } = views;
+  document.body.classList.toggle("stale", Boolean(failures.live));
+  show(byId("status"), failures.live ? "Disconnected" : live ? "Live" : "Connecting…");
+  const failure = failures.live || failures.contents;
+  const problems = [failure && `This page is out of date, and keeps trying. ${failure}`, live?.Problems, contents?.Problems];
+  show(byId("problems"), present(problems).map((text) => el("p", { class: "problem" }, text)));
+  if (!live) return;
+
+  const { Service: service, Options: options, Halted: halted } = live;
+  document.title = `${halted.Count > 0 ? `(${format.count(halted.Count)} halted) ` : ""}keyactor · ${live.Subject}`;
+  show(byId("subject"), live.Subject, !options.AllowChanges && el("span", { class: "kind" }, "read-only"));
+  byId("filter").hidden = !service?.Parts && !contents?.Names;
+  byId("halted").classList.toggle("urgent", halted.Count > 0 || halted.Failed);
+  show(byId("halted"), haltedSection(live));
+  show(byId("caches"), service && cachesSection(service, wanted));
+  show(byId("trackers"), service && trackersSection(service, wanted));
+  show(byId("flights"), service && flightsSection(service, options, wanted));
+  show(byId("contents"), contentsSection(contents, wanted));
+  show(byId("largest"), largestSection(contents, options, wanted));
+}
+
+const renderCharts = () => drawCharts((views.contents?.Names ?? []).filter(wanted));
+
+// follow keeps one view up to date while the page can be seen. It returns a
+// function that asks again at once.
+function follow(name, pause, timeout, changed) {
+  let timer;
+  let latest = 0;
+  let previous;
+
+  async function read() {
+    const response = await fetch(address(`view=${name}`), { signal: AbortSignal.timeout(timeout) })
+      .catch(() => { throw new Error("The server does not answer."); });
+    if (!response.ok || response.headers.get("Content-Type") !== "application/json") throw new Error(await complaint(response));
+    return response.text();
+  }
+
+  async function refresh() {
+    clearTimeout(timer);
+    const turn = ++latest;
+    const [text, failure] = await read().then((text) => [text, ""], (error) => [previous, error.message]);
+    if (turn !== latest) return;
+    timer = setTimeout(() => document.hidden || refresh(), pause);
+    if (text !== previous || failure !== failures[name]) {
+      [views[name], failures[name], previous] = [text && JSON.parse(text), failure, text];
+      changed();
+    }
+  }
+
+  refresh();
+  return refresh;
+}
+
+function renderAll() {
+  render();
+  renderCharts();
+}
+
+const refreshers = [follow("live", 1000, 10_000, render), follow("contents", 3000, 40_000, renderAll)];
+const refreshAll = () => refreshers.forEach((refresh) => refresh());
+
+document.addEventListener("visibilitychange", () => document.hidden || refreshAll());
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", renderCharts);
+byId("filter").addEventListener("input", renderAll);
+byId("halted").addEventListener("click", ({ target }) => {
+  if (target.dataset.action) {
+    const key = target.closest("tr").dataset.key;
+    const request = views.live.Halted.Rows.find((row) => haltedKey(row) === key);
+    askToSettle(target.dataset.action, request, Boolean(views.live.Service), refreshAll);
+  }
+});

@@ -1,0 +1,136 @@
+"use strict";
+
+// Each function here returns the children of one section; none hides it.
+
+const heading = (title, note) => el("div", { class: "heading" }, el("h2", {}, title), note && el("p", { class: "note" }, note));
+const nothing = (text) => el("p", { class: "nothing" }, text);
+const nameColumn = ["Name", (row) => [el("bdi", {}, row.Name), row.Kind && el("span", { class: "kind" }, row.Kind)], "name"];
+const alarming = (n, text = format.count(n)) => (n > 0 ? el("strong", { class: "alarm" }, text) : text);
+const storeErrorsColumn = ["Store errors", (part) => (part.HasStore ? alarming(part.StoreErrors) : format.none)];
+const busyColumns = [["Waiters", (part) => format.count(part.Waiters)], ["Awake", (part) => format.count(part.AwakeActors)]];
+const byName = (row) => row.Name;
+const haltedKey = (row) => `${row.Ref} ${row.Tracker}`;
+
+function haltedSection({ Halted: halted, Options: options }) {
+  if (halted.Count === 0) {
+    return el("h2", { class: halted.Failed ? "alarm" : "calm" }, halted.Failed ? "Halted requests cannot be read" : "No halted requests");
+  }
+  const least = halted.More || halted.Failed ? "At least " : "";
+  const button = (action, label) => el("button", { type: "button", "data-action": action }, label);
+  return [
+    heading(`${least}${format.count(halted.Count)} halted ${halted.Count === 1 ? "request" : "requests"}`, [
+      "The outcome is unknown, and nothing runs again until it is resolved or released.",
+      halted.Rows.length < halted.Count && ` These are the newest ${halted.Rows.length}${least && " of those read"}.`,
+    ]),
+    table(halted.Rows, [
+      ["Request", (row) => el("code", {}, row.ID), "name"],
+      ["Tracker", (row) => row.Tracker, "word"],
+      ["Reason", (row) => el("div", { class: "reason" }, row.Reason), "text"],
+      ["Node", (row) => row.Node, "word"],
+      ["Age", (row) => format.duration(row.Age)],
+      options.AllowChanges && ["", () => [button("resolve", "Resolve"), button("release", "Release")], "actions"],
+    ], haltedKey),
+  ];
+}
+
+function cachesSection(service, wanted) {
+  const caches = (service.Parts ?? []).filter((part) => part.Kind !== "tracker" && wanted(part));
+  const failures = (part) => format.count(part.LoadFailures) + (part.Crashes > 0 ? ` (${format.count(part.Crashes)} crashed)` : "");
+  const dropped = service.DroppedEvents > 0 && ` Subscribers have missed ${format.count(service.DroppedEvents)} events.`;
+  return [
+    heading("Caches and paginators", ["In this process, since it started.", dropped]),
+    caches.length === 0 ? nothing("None.") : table(caches, [
+      nameColumn,
+      ["Hit rate", (part) => (part.Hits + part.Misses > 0 ? format.percent(part.Hits / (part.Hits + part.Misses)) : format.none)],
+      ["Hits", (part) => format.count(part.Hits)],
+      ["Misses", (part) => format.count(part.Misses)],
+      ["Mean load", (part) => (part.MeanLoad === null ? format.none : format.duration(part.MeanLoad))],
+      ["Failed", (part) => alarming(part.Crashes, failures(part))],
+      ["In memory", (part) => format.count(part.Entries)],
+      ["Bytes", (part) => (part.Unmeasured ? format.none : format.bytes(part.Bytes))],
+      ["Evicted", (part) => format.count(part.Evictions)],
+      ...busyColumns,
+      storeErrorsColumn,
+    ], byName),
+  ];
+}
+
+function trackersSection(service, wanted) {
+  const trackers = (service.Parts ?? []).filter((part) => part.Kind === "tracker" && wanted(part));
+  return [
+    heading("Trackers"),
+    trackers.length === 0 ? nothing("None.") : table(trackers, [
+      ["Name", byName, "name"],
+      ["Claims", (part) => format.count(part.Misses)],
+      ["Replays", (part) => format.count(part.Hits)],
+      ["Halted", (part) => alarming(part.Halted)],
+      trackers.some((part) => !part.HasStore) && ["In memory", (part) => (part.HasStore ? format.none : format.count(part.Entries))],
+      ...busyColumns,
+      trackers.some((part) => part.HasStore) && storeErrorsColumn,
+    ], byName),
+  ];
+}
+
+function flightsSection(service, options, wanted) {
+  const listed = service.Flights ?? [];
+  const flights = listed.filter(wanted);
+  return [
+    heading("In flight", listed.length < service.FlightCount && `The oldest ${listed.length} of ${format.count(service.FlightCount)}.`),
+    flights.length === 0 ? nothing("Nothing is being computed.") : table(flights, [
+      nameColumn,
+      options.ShowKeys && ["Key", (flight) => el("code", {}, flight.Key), "text"],
+      ["Running for", (flight) => format.duration(flight.Age)],
+      ["Waiters", (flight) => format.count(flight.Waiters)],
+    ]),
+  ];
+}
+
+function contentsSection(contents, wanted) {
+  if (!contents) return [heading("Contents"), nothing("Taking a sample…")];
+  const names = (contents.Names ?? []).filter(wanted);
+  if (names.length === 0) {
+    const why = contents.Names ? "No name matches." : "No cache or store holds anything yet. Charts appear with the first entry.";
+    return [heading("Contents"), nothing(contents.Problems ? "The contents cannot be read." : why)];
+  }
+  const about = (name, n, exact, rough = exact) => (name.Estimated && n > 0 ? `≈\u00a0${rough(n)}` : exact(n));
+  const count = (name, n) => about(name, n, format.count, format.estimate);
+  // A store counts halted and running records one by one, unless they outnumber the sample.
+  const rare = (name, n) => (n > name.Sampled ? count(name, n) : format.count(n));
+  const stored = names.some((name) => !name.InMemory);
+  const storedOnly = (cell) => (name) => (name.InMemory ? format.none : cell(name));
+  return [
+    heading("Contents", names.some((name) => name.Estimated) && "Figures marked ≈ are estimated from a sample, and so are the charts of those names."),
+    table(names, [
+      nameColumn,
+      ["Kept in", (name) => (name.InMemory ? "memory" : "store"), "word"],
+      ["Records", (name) => count(name, name.Records)],
+      stored && ["Running", storedOnly((name) => rare(name, name.Processing))],
+      stored && ["Failed", storedOnly((name) => count(name, name.Failed))],
+      stored && ["Halted", (name) => (name.Kind === "tracker" ? alarming(name.Halted, rare(name, name.Halted)) : format.none)],
+      ["Hits", (name) => (name.Kind === "tracker" ? format.none : count(name, name.Hits))],
+      ["Arguments", (name) => about(name, name.ArgsBytes, format.bytes)],
+      ["Results", (name) => about(name, name.ValueBytes, format.bytes)],
+      ["Sampled", (name) => (name.Estimated ? format.count(name.Sampled) : "all")],
+    ], byName),
+  ];
+}
+
+function largestSection(contents, options, wanted) {
+  const entries = (contents?.Largest ?? []).filter(wanted);
+  const hidden = [!options.ShowKeys && "keys", !options.ShowValues && "values"].filter(Boolean).join(" and ");
+  return entries.length > 0 && [
+    heading("Largest entries", [
+      hidden && `Their ${hidden} are hidden.`,
+      contents.Names.some((name) => name.InMemory && name.Estimated) && " Of a large cache in memory, only the sample is searched.",
+    ]),
+    table(entries, [
+      nameColumn,
+      options.ShowKeys && ["Key", (entry) => el("code", {}, entry.Key), "text"],
+      options.ShowValues && ["Value", (entry) => el("code", {}, entry.Value), "text"],
+      ["Arguments", (entry) => format.bytes(entry.ArgsBytes)],
+      ["Result", (entry) => format.bytes(entry.ValueBytes)],
+      ["Hits", (entry) => format.count(entry.Hits)],
+      ["Age", (entry) => format.duration(entry.Age)],
+    ]),
+  ];
+}
