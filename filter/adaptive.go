@@ -26,10 +26,11 @@ const (
 //
 // Time is counted in insertions.
 type adaptive struct {
-	queues  [2]entryQueue
-	history history
-	split   split
-	now     uint32
+	queues   [2]entryQueue
+	history  history
+	split    split
+	timeline timeline
+	now      uint32
 	// named is the latest victim, which tells an eviction from other removals.
 	named *Entry
 	// evicting is true from a call of Victim to the next insertion.
@@ -41,8 +42,20 @@ func newAdaptive(shape Cuckoo) *adaptive {
 }
 
 func (p *adaptive) pollsHits()              {}
-func (p *adaptive) Read(*Entry, int)        {}
 func (p *adaptive) Admit(*Entry, bool) bool { return true }
+
+// Read is called only through a user's policy that wraps this one, and hands
+// back the hits that the actor has collected.
+func (p *adaptive) Read(e *Entry, hits int) {
+	e.toldHits = uint8(min(int(e.toldHits)+hits, maxUses+1))
+}
+
+// takeHits returns the number of hits since it was last called.
+func takeHits(e *Entry) int {
+	hits := e.newHits() + int(e.toldHits)
+	e.toldHits = 0
+	return hits
+}
 
 func (p *adaptive) Inserted(e *Entry) {
 	p.evicting = false
@@ -55,6 +68,7 @@ func (p *adaptive) Inserted(e *Entry) {
 		return
 	}
 	p.now++
+	p.timeline.note(e, p.now, p.entries())
 	e.queue, e.uses, e.outranked, e.lastUse = probation, 0, false, p.now
 	if past, returned := p.history.take(e.hash, p.now); returned {
 		p.judge(e, past)
@@ -105,6 +119,9 @@ func (p *adaptive) mainHasIdlerThan(length uint32) bool {
 		e := main.oldest
 		p.collectHits(e)
 		if p.now-e.lastUse > length {
+			if p.split.favorsRecency() {
+				e.uses = 0
+			}
 			return true
 		}
 		if !p.spendUse(e) {
@@ -118,14 +135,13 @@ func (p *adaptive) mainHasIdlerThan(length uint32) bool {
 func (p *adaptive) probationVictim() *Entry {
 	for p.probationIsFull() {
 		e := p.queues[probation].oldest
-		hits := e.newHits()
+		hits := takeHits(e)
 		if hits == 0 {
 			return e
 		}
-		// An outranked key's first hits most likely came right after its load.
-		if e.uses > 0 || !e.outranked {
-			e.lastUse = p.now
-		}
+		// Times err early here and late in the main queue, so that no key of a loop
+		// seems to have been away for less time than the others.
+		e.lastUse = p.timeline.before(e.lastHit(), e.lastUse)
 		if e.uses > 0 || hits > maxUses && !e.outranked {
 			p.promote(e)
 		} else {
@@ -149,9 +165,9 @@ func (p *adaptive) protectedVictim() *Entry {
 }
 
 func (p *adaptive) collectHits(e *Entry) {
-	if hits := e.newHits(); hits > 0 {
+	if hits := takeHits(e); hits > 0 {
 		e.uses = min(e.uses+uint8(min(hits, maxUses)), maxUses)
-		e.lastUse = p.now
+		e.lastUse = p.timeline.after(e.lastHit(), p.now)
 	}
 }
 

@@ -44,9 +44,11 @@ func TestAdaptiveFollowsTheWorkload(t *testing.T) {
 		// lead is the least that the hit ratio must lie above LRU's.
 		lead float64
 	}{
-		"popularity": {func(r *rand.Rand, _ int) int { return int(rand.NewZipf(r, 1.01, 10, 20_000).Uint64()) }, 0.05},
-		"recency":    {func(r *rand.Rand, i int) int { return i/5 - int(100*r.ExpFloat64()) }, -0.03},
-		"phases":     {func(r *rand.Rand, i int) int { return i/4000*1000 + r.IntN(180) }, -0.03},
+		"popularity":     {func(r *rand.Rand, _ int) int { return int(rand.NewZipf(r, 1.01, 10, 20_000).Uint64()) }, 0.05},
+		"recency":        {func(r *rand.Rand, i int) int { return i/5 - int(100*r.ExpFloat64()) }, -0.03},
+		"shifting loop":  {func(_ *rand.Rand, i int) int { return i/3000*1000 + i%150 }, -0.03},
+		"there and back": {func(_ *rand.Rand, i int) int { return min(i%1200, 1199-i%1200) }, -0.1},
+		"phases":         {func(r *rand.Rand, i int) int { return i/4000*1000 + r.IntN(180) }, -0.03},
 	} {
 		ratio := func(strategy Strategy) float64 {
 			random := rand.New(rand.NewPCG(2, 2))

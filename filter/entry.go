@@ -21,6 +21,7 @@ type Entry struct {
 	prev, next  *Entry
 	lastUse     uint32
 	queue, uses uint8
+	toldHits    uint8
 	// outranked is true if the key returned too late to enter the main queue.
 	outranked bool
 }
@@ -33,6 +34,8 @@ func (e *Entry) Hash() uint64 { return e.hash }
 
 // Size returns the entry's bytes, or 0 in a cache that does not measure them.
 func (e *Entry) Size() int64 { return e.size }
+
+func (e *Entry) lastHit() int64 { return e.record.Marks().LastHit.Load() }
 
 // newHits returns the number of hits since it was last called.
 func (e *Entry) newHits() int {

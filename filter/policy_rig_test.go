@@ -25,6 +25,7 @@ type policyRig struct {
 	capacity Capacity
 	entries  map[int]*Entry
 	bytes    int64
+	clock    int64
 }
 
 func newPolicyRig(strategy Strategy, capacity Capacity) *policyRig {
@@ -36,14 +37,17 @@ func rigHash(key int) uint64 { return rand.NewPCG(uint64(key), uint64(key)).Uint
 // get reports whether the key was cached, and offers it if not.
 func (r *policyRig) get(key int, size int64) bool {
 	defer r.shed()
+	r.clock++
 	if e := r.entries[key]; e != nil {
 		e.record.Marks().Hits.Add(1)
+		e.record.Marks().LastHit.Store(r.clock)
 		if _, polls := r.policy.(pollingPolicy); !polls {
 			r.policy.Read(e, 1)
 		}
 		return true
 	}
 	e := &Entry{record: &rigRecord{key: key}, hash: rigHash(key), size: size}
+	e.record.Marks().LastHit.Store(r.clock)
 	if r.policy.Admit(e, r.lacksRoom(size)) {
 		r.insert(e)
 	}

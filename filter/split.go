@@ -1,18 +1,21 @@
 package filter
 
 const (
-	minShare, firstShare, maxShare = 0.01, 0.05, 0.9
+	minShare, firstShare, maxShare = 0.01, 0.05, 0.99
 	// minProbation entries, or a quarter of a smaller cache, are always on
 	// probation, so that a new value outlasts the next few.
 	minProbation = 8
 	// nearMissShare is how much more room, as a share of the cache, would have
-	// saved a key for its eviction to count as a near miss.
-	nearMissShare = 0.1
-	// nearMissStep and outrankedStep are in entries.
-	nearMissStep, outrankedStep = 2, 0.25
+	// saved a key for its eviction to count as a near miss. Far misses show the
+	// way when a whole working set lies just out of reach.
+	nearMissShare, farMissShare = 0.1, 0.5
+	// The steps are in entries.
+	nearMissStep, farMissStep = 2, 0.2
 	// patienceShare is how many outranked keys, as a share of the cache, it takes
 	// to conclude that probation is too large.
 	patienceShare = 0.25
+	// recencyShare is the share on probation from which old hits protect no idle entry.
+	recencyShare = 0.2
 )
 
 // split divides the cache between probation and the main queue. Room goes to the
@@ -28,21 +31,38 @@ type split struct {
 // learn adjusts the split for a key that has returned.
 func (s *split) learn(past absence, outranked bool, entries int) {
 	size := float64(entries)
-	nearMiss := float64(past.laterEvictions) <= max(nearMissShare*size, 1)
-	var step float64
+	step := missStep(float64(past.laterEvictions), size)
 	switch {
-	case nearMiss && past.queue == protected:
-		step = -nearMissStep
-	case nearMiss && !outranked:
-		step, s.outranked = nearMissStep, 0
-	case outranked:
-		// In a loop the main queue evicts nothing, and so has no near misses.
-		if s.outranked++; float64(s.outranked) > patienceShare*size {
-			step = -outrankedStep
+	case past.queue == protected && step > 0:
+		// A key that is back this soon might have lasted on a longer probation too.
+		if step = -step; float64(past.length) <= size {
+			step /= 2
 		}
+	case outranked:
+		// In a loop the main queue evicts nothing, and so has no near misses. The
+		// longer the loop, the less often each entry of that queue is hit.
+		step = 0
+		if s.outranked++; float64(s.outranked) > patienceShare*size {
+			step = -farMissStep * min(size/float64(past.length), 1)
+		}
+	case step == nearMissStep:
+		s.outranked = 0
 	}
 	s.share = min(max(s.share+step/size, minShare), maxShare)
 }
+
+// missStep returns what a miss is worth, given how much more room would have saved its key.
+func missStep(lackedRoom, size float64) float64 {
+	switch {
+	case lackedRoom <= max(nearMissShare*size, 1):
+		return nearMissStep
+	case lackedRoom <= farMissShare*size:
+		return farMissStep
+	}
+	return 0
+}
+
+func (s *split) favorsRecency() bool { return s.share > recencyShare }
 
 // probationEntries returns how many of the entries belong on probation.
 func (s *split) probationEntries(entries int) int {

@@ -33,6 +33,8 @@ func Synthetic(seed uint64, accesses int) []Trace {
 	for _, length := range []int{600, 2500, 10_000} {
 		add(fmt.Sprint("loop of ", length), loop(length))
 	}
+	add("loop, scan within", mixed(random, loop(1500), scan))
+	add("loop with gaps", withGaps(random, loop(2500)))
 	add("there and back", thereAndBack(3000))
 	add("shifting set", shifting(10_000, func(int) int { return random.IntN(1500) }))
 	add("shifting zipf", shifting(20_000, zipf(random, 10_000, 0.9)))
@@ -73,6 +75,17 @@ func zipf(random *rand.Rand, keys int, skew float64) pattern {
 func scan(access int) int { return access }
 
 func loop(length int) pattern { return func(access int) int { return access % length } }
+
+// withGaps leaves out about one access in ten.
+func withGaps(random *rand.Rand, keyAt pattern) pattern {
+	skipped := 0
+	return func(access int) int {
+		if random.IntN(10) == 0 {
+			skipped++
+		}
+		return keyAt(access + skipped)
+	}
+}
 
 func thereAndBack(length int) pattern {
 	return func(access int) int { return min(access%(2*length), 2*length-1-access%(2*length)) }
