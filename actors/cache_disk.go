@@ -10,6 +10,7 @@ import (
 	"github.com/keyactor/keyactor/internal/durable"
 	"github.com/keyactor/keyactor/internal/host"
 	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/internal/resident"
 	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
@@ -30,7 +31,9 @@ type disk[K comparable, V any] struct {
 	cache  *Cache[K, V]
 	format *spec.Storage[K, V]
 	table  *durable.Table
-	upkeep upkeep
+	hits   hitLog
+	// pauses counts the bulk operations that have put maintenance off.
+	pauses atomic.Int64
 }
 
 // diskCopy ties a record to the store.
@@ -39,11 +42,29 @@ type diskCopy struct {
 	// readAt is a time at which the record was known to be current.
 	readAt int64
 	saved  bool
+	// marks are the record's, while that is in the store and in memory.
+	marks atomic.Pointer[resident.Marks]
 	// flushed is how many of the record's hits the store has been told of.
 	flushed atomic.Int64
+	// next belongs to the hitLog.
+	next *diskCopy
 }
 
 func (r *record[K, V]) saved() bool { return r.more().disk != nil && r.extras.disk.saved }
+
+// noteSaved says that the store has the tied record, and is to learn of its hits.
+func (r *record[K, V]) noteSaved() {
+	r.extras.disk.saved = true
+	r.extras.disk.marks.Store(&r.marks)
+	r.marks.Watch()
+}
+
+// untie keeps the log of hits from holding on to a record that has left memory. It accepts nil.
+func (c *diskCopy) untie() {
+	if c != nil {
+		c.marks.Store(nil)
+	}
+}
 
 func (c *Cache[K, V]) attachDisk() {
 	d := &disk[K, V]{cache: c, format: c.config.Storage, table: c.config.Storage.Table}
@@ -71,7 +92,8 @@ func (d *disk[K, V]) load(r *run[K, V]) error {
 			return nil
 		}
 		discarded = seen.Token
-		if !seen.Leased() {
+		// A claim that is lost asks the store for word when the winner has finished.
+		if !seen.Leased() || wait == firstPoll {
 			if seen, err = d.table.Claim(r.Context, claim, seen.Token); err != nil {
 				defer d.giveUpLater(claim)
 				break
@@ -114,18 +136,20 @@ func (d *disk[K, V]) adopt(r *run[K, V], stored *store.Record, readAt int64) boo
 		if age >= limits.MaxAge || (r.turn.stale != nil && age >= c.config.RefreshAfter) {
 			return false
 		}
+		// Size may panic on a memo's argument that could not be stored, and so is zero.
 		value, ok := d.decode(stored)
-		if !ok {
+		if !ok || host.Guard(func() error { r.record = c.recordOf(r.key, value, limits, age); return nil }) != nil {
 			c.counters.StoreDiscards.Add(1)
 			return false
 		}
-		r.record = c.recordOf(r.key, value, limits, age)
-		r.record.marks.Hits.Store(1)
 	default:
 		return false
 	}
 	c.counters.StoreHits.Add(1)
-	d.tie(r.record, stored.Key, readAt).saved = true
+	d.tie(r.record, stored.Key, readAt)
+	if r.record.noteSaved(); r.record.marks.Hit() {
+		d.hits.list(r.record.extras.disk)
+	}
 	return true
 }
 
@@ -167,10 +191,9 @@ func (d *disk[K, V]) decode(stored *store.Record) (value V, ok bool) {
 	return value, err == nil
 }
 
-func (d *disk[K, V]) tie(r *record[K, V], key []byte, readAt int64) *diskCopy {
-	d.upkeep.noteIdleLimit(r.maxIdle)
+func (d *disk[K, V]) tie(r *record[K, V], key []byte, readAt int64) {
+	d.hits.noteIdleLimit(r.maxIdle)
 	r.extend().disk = &diskCopy{key: key, readAt: readAt}
-	return r.extras.disk
 }
 
 // computeClaimed computes and stores a value. The claim ends with the write, or
@@ -189,14 +212,12 @@ func (d *disk[K, V]) computeClaimed(r *run[K, V], claim store.Content, found mes
 	if err := r.compute(); err != nil {
 		return err
 	}
-	onDisk := d.tie(r.record, claim.Key, d.cache.env.Now())
+	d.tie(r.record, claim.Key, d.cache.env.Now())
 	if r.Err() != nil {
 		return nil
 	}
 	err := d.save(r.record, claim.Token)
-	onDisk.saved = err == nil
-	r.overtaken = errors.Is(err, store.ErrConflict)
-	ended = onDisk.saved
+	ended, r.overtaken = err == nil, errors.Is(err, store.ErrConflict)
 	return nil
 }
 
@@ -216,61 +237,4 @@ func (d *disk[K, V]) giveUpLater(claim store.Content) {
 	d.cache.env.Go(func() error {
 		return d.table.GiveWay(d.cache.env.Lifetime, store.Held{Key: claim.Key, Token: claim.Token})
 	}, func(error) {})
-}
-
-// save writes a tied record, or removes the stored one if the new one is not to
-// be kept. Its token is new, so that those who saw the claim see the change.
-func (d *disk[K, V]) save(r *record[K, V], ifToken string) error {
-	entry := d.cache.entryOf(r)
-	content := store.Content{
-		Key: r.extras.disk.key, Token: d.cache.env.NewToken(), Node: d.cache.env.Node, Codec: d.format.Codec, Version: d.format.Version,
-		Tags: entry.Tags, Permanent: entry.Permanent, MaxAge: toStored(entry.MaxAge), MaxIdle: toStored(entry.MaxIdle),
-	}
-	switch {
-	case entry.MaxAge <= 0 || entry.MaxIdle <= 0:
-		content.State = messages.StateUnknown
-	case r.extras.notFound != nil:
-		content.State = messages.StateFailed
-	default:
-		content.State = messages.StateCompleted
-		if err := host.Guard(func() error { return d.encode(r.value, &content) }); err != nil {
-			return d.table.Failed(durable.OpEncode, err)
-		}
-	}
-	_, err := d.table.Write(context.Background(), content, ifToken)
-	return err
-}
-
-func (d *disk[K, V]) encode(value V, content *store.Content) error {
-	args, raw, err := d.format.Encode(value)
-	if err != nil {
-		return err
-	}
-	content.Args, content.RawSize = args, int64(len(raw))
-	content.Value, err = payload.Pack(raw)
-	return err
-}
-
-// put stores a value that was set.
-func (d *disk[K, V]) put(r *record[K, V]) error {
-	key, err := d.format.EncodeKey(r.deadline.Key)
-	onDisk := d.tie(r, key, d.cache.env.Now())
-	if err != nil {
-		return err
-	}
-	if err = d.save(r, ""); err == nil {
-		onDisk.saved = true
-	} else if !d.table.Hanging() {
-		// The old value must not come back once the new one leaves memory.
-		_, _ = d.table.Delete(context.Background(), key, "")
-	}
-	return err
-}
-
-func (d *disk[K, V]) remove(key K) (int, error) {
-	encoded, err := d.format.EncodeKey(key)
-	if err != nil {
-		return 0, err
-	}
-	return d.table.Delete(context.Background(), encoded, "")
 }

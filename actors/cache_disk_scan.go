@@ -13,8 +13,8 @@ import (
 	"github.com/keyactor/keyactor/store"
 )
 
-// concurrentDeletes lets the deletes of one InvalidateFunc share commits.
-const concurrentDeletes = 64
+// concurrentWrites lets the writes that follow from one scan share commits.
+const concurrentWrites = 64
 
 // onChange applies another process's change to memory.
 func (d *disk[K, V]) onChange(change store.Change) {
@@ -94,7 +94,7 @@ func (d *disk[K, V]) removeScanned(ctx context.Context, query store.Query, match
 	var removed atomic.Int64
 	var scanErr error
 	deletes, ctx := errgroup.WithContext(ctx)
-	deletes.SetLimit(concurrentDeletes)
+	deletes.SetLimit(concurrentWrites)
 	for stored, err := range d.table.Scan(ctx, query) {
 		if scanErr = err; err != nil {
 			break

@@ -112,6 +112,7 @@ func (c *Cache[K, V]) unindex(r *record[K, V]) {
 	if more.size != 0 {
 		c.counters.Bytes.Add(-more.size)
 	}
+	more.disk.untie()
 	c.discard(r)
 }
 

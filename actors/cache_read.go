@@ -59,8 +59,10 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 
 func (c *Cache[K, V]) hit(r *record[K, V], now int64) {
 	c.hits.Raise()
-	r.marks.Hits.Add(1)
 	r.marks.LastHit.Store(now)
+	if r.marks.Hit() {
+		c.disk.hits.list(r.extras.disk)
+	}
 	if c.filter != nil {
 		c.filter.Read(r.entry, &r.marks)
 	}

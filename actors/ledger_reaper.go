@@ -1,12 +1,17 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
+	"github.com/keyactor/keyactor/internal/durable"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -75,30 +80,48 @@ func (l *storeLedger[V]) start() {
 }
 
 func (l *storeLedger[V]) reapAll(ctx context.Context) error {
+	var scanErr error
+	var writes errgroup.Group
+	var failed atomic.Bool
+	writes.SetLimit(concurrentWrites)
 	for stored, err := range l.table.Scan(ctx, store.Query{Claimed: true, NoPayloads: true}) {
-		if err == nil {
-			_, err = l.reap(ctx, stored)
+		if scanErr = err; err != nil || failed.Load() {
+			break
 		}
-		if err != nil {
-			return err
+		if l.verdictOn(&stored) != stored.State {
+			// A failure must not cancel the others: a halt that is written and not acknowledged is never announced.
+			writes.Go(func() error {
+				_, err := l.reap(ctx, stored)
+				failed.CompareAndSwap(false, err != nil)
+				return err
+			})
 		}
 	}
-	return nil
+	return cmp.Or(writes.Wait(), scanErr)
+}
+
+// verdictOn returns the state that a record should be in.
+func (l *storeLedger[V]) verdictOn(stored *store.Record) messages.State {
+	switch {
+	case stored.State != messages.StateProcessing:
+		return stored.State
+	case l.orphans.has(stored.Token):
+		return messages.StateUnknown
+	case stored.Leased() || l.table.Holds(stored.Token) || l.table.Recovering():
+		return messages.StateProcessing
+	}
+	return messages.StateHalted
 }
 
 // reap releases an orphan and halts the claim of a dead process, and returns the
 // record as it then stands. Whoever's write halts a request announces it.
 func (l *storeLedger[V]) reap(ctx context.Context, stored store.Record) (store.Record, error) {
 	content := stored.Content
-	switch {
-	case stored.State != messages.StateProcessing:
+	switch content.State = l.verdictOn(&stored); content.State {
+	case stored.State:
 		return stored, nil
-	case l.orphans.has(stored.Token):
-		content.State = messages.StateUnknown
-	case stored.Leased() || l.table.Holds(stored.Token) || l.table.Recovering():
-		return stored, nil
-	default:
-		content.State, content.Reason = messages.StateHalted, "node "+stored.Node+" was lost: its lease ran out"
+	case messages.StateHalted:
+		content.Reason = durable.LostNodeReason(stored.Node)
 	}
 	written, err := l.table.Write(ctx, content, stored.Token, messages.StateProcessing)
 	if errors.Is(err, store.ErrConflict) {

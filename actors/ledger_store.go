@@ -152,6 +152,10 @@ func (l *storeLedger[V]) decode(stored *store.Record) (*spec.Request[V], error) 
 		case messages.StateProcessing, messages.StateFailed, messages.StateHalted:
 			return nil
 		case messages.StateCompleted:
+			// Another codec's bytes may well decode, to a wrong value.
+			if own := l.tracker.config.Codec; stored.Codec != own {
+				return fmt.Errorf("the value was stored with the codec %.40q, and this tracker has %q", stored.Codec, own)
+			}
 			raw, err := payload.Unpack(stored.Value)
 			if err == nil {
 				r.Value, err = l.tracker.config.Decode(raw)

@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/internal/durable"
 	"github.com/keyactor/keyactor/internal/payload"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
@@ -66,7 +67,7 @@ func viewOf(r *store.Record) *view {
 		MaxAgeSeconds: r.MaxAge.Seconds(), MaxIdleSeconds: r.MaxIdle.Seconds(), record: r,
 	}
 	if abandoned(r) {
-		v.Reason = "node " + r.Node + " was lost: its lease ran out"
+		v.Reason = durable.LostNodeReason(r.Node)
 	}
 	if len(r.Args) > 0 {
 		v.Args = cborJSON(r.Args)

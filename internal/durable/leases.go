@@ -43,6 +43,9 @@ func (l *leases) list() (held []store.Held) {
 	return held
 }
 
+// LostNodeReason is the reason for halting a request whose lease has run out.
+func LostNodeReason(node string) string { return "node " + node + " was lost: its lease ran out" }
+
 // Lease returns how long a claim lasts without renewal.
 func (t *Table) Lease() time.Duration { return t.leases.length }
 

@@ -64,7 +64,8 @@ func (l *Link) follow() time.Duration {
 		changes, next, err = l.store.Changes(ctx, l.cursor)
 		return err
 	})
-	l.hanging.Store(err != nil && ctx.Err() != nil)
+	// A call that Close cancels says nothing of the store, which has hits to take yet.
+	l.hanging.Store(err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded))
 	switch {
 	case errors.Is(err, store.ErrGap):
 		l.cursor = ""

@@ -4,8 +4,13 @@ package resident
 
 import "sync/atomic"
 
-// queuedBit in Marks.Hits says that the record awaits the filter's next batch of reads.
-const queuedBit = 1 << 62
+// The high bits of Marks.Hits.
+const (
+	// queuedBit says that the record awaits the filter's next batch of reads.
+	queuedBit = 1 << 62
+	// watchedBit says that the store is to be told of the next hit.
+	watchedBit = 1 << 61
+)
 
 // Marks are the only part of a published record that readers write.
 type Marks struct {
@@ -16,7 +21,15 @@ type Marks struct {
 }
 
 // Count returns the number of hits.
-func (m *Marks) Count() int64 { return m.Hits.Load() &^ queuedBit }
+func (m *Marks) Count() int64 { return m.Hits.Load() &^ (queuedBit | watchedBit) }
+
+// Hit counts a hit, and reports true to one caller after each Watch.
+func (m *Marks) Hit() bool {
+	return m.Hits.Add(1)&watchedBit != 0 && m.Hits.And(^watchedBit)&watchedBit != 0
+}
+
+// Watch asks for word of the next hit.
+func (m *Marks) Watch() { m.Hits.Or(watchedBit) }
 
 // Queue reports true to one caller between calls of Unqueue.
 func (m *Marks) Queue() bool {

@@ -1,0 +1,106 @@
+package durable
+
+import (
+	"compress/gzip"
+	"context"
+	"errors"
+	"flag"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
+	"github.com/keyactor/keyactor/api"
+)
+
+var newFixture = flag.String("fixture", "", "write a store of this version to the `file` testdata/NAME.db.gz, which must be new")
+
+// golden has one of each kind of record. Fixtures are never changed, so neither are these calls.
+type golden struct {
+	t *testing.T
+	*service
+	// writing allows computations; otherwise everything must come from the file.
+	writing bool
+}
+
+func goldenWork[V any](g golden, value V) func(context.Context) (V, error) {
+	if g.writing {
+		return returning(value)
+	}
+	return forbidden[V](g.t)
+}
+
+func goldenMemo[A, V any](g golden, name string, codec api.Codec[V], argument A, value V) (*api.Memo[A, V], V) {
+	work := goldenWork(g, value)
+	memo := must(api.Memoize(g.Runtime, name, func(ctx context.Context, _ A) (V, error) { return work(ctx) }, api.CacheOptions[A, V]{
+		Store: g.store, Codec: codec, Version: "v7", MaxAge: api.Forever, MaxIdle: api.Forever,
+		PerEntry: func(A, V) api.EntryOptions { return api.EntryOptions{Tags: []string{"golden"}} },
+	}))
+	return memo, must(memo.Call(g.t.Context(), argument))
+}
+
+func (g golden) visit() {
+	t, ctx := g.t, g.t.Context()
+	large := newAwkward(5000)
+	memo, value := goldenMemo(g, "long key, compressed", nil, large, large)
+	equal(t, "the awkward value", value, large)
+	_, plain := goldenMemo(g, "cache key", nil, login{"ada", "trace"}, "plain")
+	_, list := goldenMemo(g, "json", api.JSONCodec[[]int](), "key", []int{1, 2})
+	_, message := goldenMemo(g, "protobuf", api.ProtobufCodec[*wrapperspb.StringValue](), 7, wrapperspb.String("text"))
+	equal(t, "the other values", []any{plain, list, message.GetValue()}, []any{"plain", []int{1, 2}, "text"})
+
+	cache := must(api.NewCache(g.Runtime, "cache", nil, api.CacheOptions[[2]int, float64]{Store: g.store, MaxAge: api.Forever, MaxIdle: api.Forever}))
+	equal(t, "the cache's value", must(cache.GetOrCompute(ctx, [2]int{1, -1}, goldenWork(g, 0.1))), 0.1)
+
+	tracker := must(api.NewTracker(g.Runtime, "orders", api.TrackerOptions[awkward]{Store: g.store, Retention: api.Forever}))
+	equal(t, "the outcome", must(tracker.Do(ctx, "paid", "print", goldenWork(g, newAwkward(1)))).Value, newAwkward(1))
+	if g.writing {
+		_, _ = tracker.Do(ctx, "declined", "", func(context.Context) (awkward, error) { return awkward{}, errors.New("no funds") })
+		_, _ = tracker.Do(ctx, "crashed", "", func(context.Context) (awkward, error) { panic("out of paper") })
+		return
+	}
+	_, err := tracker.Do(ctx, "declined", "", forbidden[awkward](t))
+	wantError(t, err, api.ErrFailed, "no funds")
+	_, err = tracker.Do(ctx, "crashed", "", forbidden[awkward](t))
+	wantError(t, err, api.ErrHalted, "out of paper")
+	_, err = tracker.Do(ctx, "killed", "", forbidden[awkward](t))
+	wantError(t, err, api.ErrHalted, "node lost was lost")
+	_, err = tracker.Do(ctx, "paid", "another", forbidden[awkward](t))
+	wantError(t, err, api.ErrMismatch)
+	equal(t, "entries found by tag", must(memo.InvalidateTag(ctx, "golden")), 1)
+}
+
+func TestFilesOfEveryReleasedFormatStillOpen(t *testing.T) {
+	if *newFixture != "" {
+		writeFixture(t, *newFixture)
+	}
+	fixtures := must(filepath.Glob("testdata/*.db.gz"))
+	if len(fixtures) == 0 {
+		t.Fatal("there is no fixture")
+	}
+	for _, fixture := range fixtures {
+		t.Run(filepath.Base(fixture), func(t *testing.T) {
+			packed, path := must(os.Open(fixture)), newPath(t)
+			defer packed.Close()
+			ok(t, os.WriteFile(path, must(io.ReadAll(must(gzip.NewReader(packed)))), 0o600))
+			golden{t, start(t, path), false}.visit()
+		})
+	}
+}
+
+func writeFixture(t *testing.T, name string) {
+	path := newPath(t)
+	s := start(t, path)
+	golden{t, s, true}.visit()
+	ok(t, s.Close(t.Context()))
+	s.leaveClaim(t, "killed", time.Millisecond)
+	s.stop(t)
+	file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	ok(t, err)
+	packed := must(gzip.NewWriterLevel(file, gzip.BestCompression))
+	must(packed.Write(must(os.ReadFile(path))))
+	ok(t, errors.Join(packed.Close(), file.Close()))
+}
