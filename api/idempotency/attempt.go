@@ -2,7 +2,6 @@ package idempotency
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"sync/atomic"
@@ -10,11 +9,7 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/internal/contentcoding"
-	"github.com/keyactor/keyactor/store"
 )
-
-// surelyStorable is a size of body that fits a store even if JSON escapes every byte.
-const surelyStorable = store.MaxValueSize / 8
 
 // attempt is the one run of a request's handler.
 type attempt struct {
@@ -66,15 +61,14 @@ func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWri
 	}()
 	a.callHandler(ctx, next, original)
 	returned = true
+	a.recorder.WriteHeader(http.StatusOK) // unless the handler has
 
 	// The client gets the truth whatever the tracker says: that keeps an outcome
 	// until its store takes it, and reports its own failures.
-	response := a.recorder.response(original.Method)
 	if a.released.Load() {
 		_ = a.claim.Release(ctx)
-	} else if err := a.claim.Complete(ctx, response); errors.Is(err, api.ErrStore) && len(response.Body) > surelyStorable {
-		// This counts only if the claim is still open, which means that the value did not fit.
-		_ = a.claim.Complete(ctx, a.recorder.withoutBody(tooLarge))
+	} else {
+		_ = a.claim.Complete(ctx, a.recorder.response(original.Method))
 	}
 	a.recorder.send()
 }

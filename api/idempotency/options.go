@@ -16,6 +16,8 @@ const (
 	defaultHeader           = "Idempotency-Key"
 	defaultMaxRequestBytes  = 10 << 20
 	defaultMaxResponseBytes = 4 << 20
+	// maxResponseBytes leaves room in a store's value for base64 and the header.
+	maxResponseBytes = store.MaxValueSize / 2
 )
 
 // Options configures a [Middleware]. The zero value works.
@@ -45,7 +47,8 @@ type Options struct {
 	// MaxRequestBytes limits the body, which is held in memory. Default 10 MiB.
 	MaxRequestBytes int64
 	// MaxResponseBytes limits the body that is kept. A larger one reaches the
-	// first client, and repeats get [ProblemResponseNotKept]. Default 4 MiB.
+	// first client, and repeats get [ProblemResponseNotKept]. Default 4 MiB;
+	// at most 32 MiB with a Store.
 	MaxResponseBytes int64
 
 	// Fingerprint describes what a request asks for. A repeat with another
@@ -67,6 +70,8 @@ func (o *Options) validate() error {
 		return invalid("MaxRequestBytes (%d) must not be negative", o.MaxRequestBytes)
 	case o.MaxResponseBytes < 0:
 		return invalid("MaxResponseBytes (%d) must not be negative", o.MaxResponseBytes)
+	case o.MaxResponseBytes > maxResponseBytes && o.Store != nil:
+		return invalid("MaxResponseBytes (%d) must not exceed %d with a Store", o.MaxResponseBytes, maxResponseBytes)
 	}
 	for _, method := range o.Methods {
 		// Methods are case-sensitive, so "post" would silently protect nothing.

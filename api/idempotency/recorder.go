@@ -170,7 +170,6 @@ func (r *recorder) detach() {
 
 // response returns what to keep, once the handler has returned.
 func (r *recorder) response(method string) Response {
-	r.WriteHeader(http.StatusOK)
 	switch {
 	case r.omitted != "":
 		return r.withoutBody(r.omitted)

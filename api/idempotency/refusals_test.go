@@ -153,6 +153,7 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 	}
 	check("rt", nil, idempotency.Global, idempotency.Options{})
 	check("scope", sharedRuntime, nil, idempotency.Options{})
+	check("MaxResponseBytes", sharedRuntime, idempotency.Global, idempotency.Options{Store: sharedFile, MaxResponseBytes: 32<<20 + 1})
 	for field, options := range map[string]idempotency.Options{
 		"Header": {Header: "Key: "}, "Methods": {Methods: []string{"post"}}, "Wait": {Wait: -1}, "Retention": {Retention: -1},
 		"MaxRequestBytes": {MaxRequestBytes: -1}, "MaxResponseBytes": {MaxResponseBytes: -1}, "Lease": {Lease: 1},

@@ -9,7 +9,11 @@ import (
 	"unicode/utf8"
 )
 
-const formatVersion = 1
+const (
+	formatVersion = 1
+	// maxStoredText is the longest body that is stored as text, which escapes can make six times as long.
+	maxStoredText = 1 << 20
+)
 
 // omission says why a response has no replay. The values are stored.
 type omission string
@@ -165,7 +169,7 @@ type base64Bytes struct {
 }
 
 func (s storedBytes) MarshalJSON() ([]byte, error) {
-	if utf8.Valid(s) && bytes.IndexByte(s, 0) < 0 {
+	if len(s) <= maxStoredText && utf8.Valid(s) && bytes.IndexByte(s, 0) < 0 {
 		return json.Marshal(string(s))
 	}
 	return json.Marshal(base64Bytes{s})

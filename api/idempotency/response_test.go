@@ -25,6 +25,13 @@ func TestStoredFormatKeepsItsMeaning(t *testing.T) {
 	}
 }
 
+func TestEscapesDoNotSwellALargeBodyPastTheStoresLimit(t *testing.T) {
+	body := bytes.Repeat([]byte("<"), maxStoredText+1)
+	if stored, err := storedBytes(body).MarshalJSON(); err != nil || len(stored) > len(body)*3/2 {
+		t.Errorf("%d bytes became %d, %v", len(body), len(stored), err)
+	}
+}
+
 func TestOperatorWritesAResponseInShort(t *testing.T) {
 	for text, want := range map[string]Response{
 		`{"status":204}`: {Status: 204},

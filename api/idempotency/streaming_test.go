@@ -13,7 +13,6 @@ import (
 
 	"github.com/keyactor/keyactor/api/idempotency"
 	"github.com/keyactor/keyactor/messages"
-	"github.com/keyactor/keyactor/store"
 )
 
 // opaqueWriter can flush and hijack only by way of http.ResponseController.
@@ -105,17 +104,6 @@ func TestResponseTooLargeToKeepNeverRunsAgain(t *testing.T) {
 		r.wantFirst(r.post("9", "{}"), 201, "0123456789")
 		r.wantReplay(r.post("9", "{}"), 201, "0123456789")
 	})
-}
-
-func TestResponseTooLargeForTheStoreNeverRunsAgain(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it encodes 64 MiB")
-	}
-	r, body := newRig(t, false, sharedFile), strings.Repeat("\x01", store.MaxValueSize/6+1)
-	r.options.MaxResponseBytes = store.MaxValueSize
-	r.serve(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) })
-	r.wantFirst(r.post("k", "{}"), 200, body)
-	r.wantNotKept("too large", 200)
 }
 
 func TestResponseCutShortIsNotReplayedAsWhole(t *testing.T) {
