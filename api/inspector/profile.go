@@ -11,7 +11,7 @@ const (
 	sampleBudget            = 40_000
 	leastSample, mostSample = 50, 2000
 
-	largestShown = 20
+	largestShown = 10
 	// maxShownValue keeps the page from decoding megabytes to show one line.
 	maxShownValue = 1 << 20
 	tooLargeText  = "(too large to show)"

@@ -50,7 +50,10 @@ function adopt(old, node) {
 // false. A column without a class holds numbers.
 function table(rows, columns, keyOf = () => "") {
   columns = columns.filter(Boolean);
-  const cell = (row, [heading, content, kind = "number"]) => el("td", { class: kind, "data-label": heading }, content(row));
+  const cell = (row, [heading, contentOf, kind = "number"]) => {
+    const content = contentOf(row);
+    return el("td", { class: content === format.none ? `${kind} none` : kind, "data-label": heading }, content);
+  };
   return el("div", { class: "scroll" }, el("table", {},
     el("thead", {}, el("tr", {}, columns.map(([heading, , kind = "number"]) => el("th", { class: kind, scope: "col" }, heading)))),
     el("tbody", {}, rows.map((row) => el("tr", { "data-key": keyOf(row) }, columns.map((column) => cell(row, column)))))));

@@ -28,17 +28,16 @@ function render() {
   byId("halted").classList.toggle("urgent", halted.Count > 0 || halted.Failed);
   show(byId("halted"), haltedSection(live));
   show(byId("caches"), service && cachesSection(service, wanted));
-  show(byId("trackers"), service && trackersSection(service, wanted));
-  show(byId("flights"), service && flightsSection(service, options, wanted));
+  show(byId("trackers"), service?.Parts && trackersSection(service, wanted));
+  show(byId("flights"), service?.Parts && flightsSection(service, options, wanted));
   show(byId("contents"), contentsSection(contents, wanted));
   show(byId("largest"), largestSection(contents, options, wanted));
 }
 
 const renderCharts = () => drawCharts((views.contents?.Names ?? []).filter(wanted));
 
-// follow keeps one view up to date while the page can be seen. It returns a
-// function that asks again at once.
-function follow(name, pause, timeout, changed) {
+// follow keeps one view up to date. It returns a function that asks again at once.
+function follow(name, { pause, timeout, whileHidden, changed }) {
   let timer;
   let latest = 0;
   let previous;
@@ -55,7 +54,7 @@ function follow(name, pause, timeout, changed) {
     const turn = ++latest;
     const [text, failure] = await read().then((text) => [text, ""], (error) => [previous, error.message]);
     if (turn !== latest) return;
-    timer = setTimeout(() => document.hidden || refresh(), pause);
+    timer = setTimeout(() => (whileHidden || !document.hidden) && refresh(), pause);
     if (text !== previous || failure !== failures[name]) {
       [views[name], failures[name], previous] = [text && JSON.parse(text), failure, text];
       changed();
@@ -71,7 +70,11 @@ function renderAll() {
   renderCharts();
 }
 
-const refreshers = [follow("live", 1000, 10_000, render), follow("contents", 3000, 40_000, renderAll)];
+const refreshers = [
+  // The title of a tab in the background still counts the halted requests.
+  follow("live", { pause: 1000, timeout: 10_000, whileHidden: true, changed: render }),
+  follow("contents", { pause: 3000, timeout: 40_000, whileHidden: false, changed: renderAll }),
+];
 const refreshAll = () => refreshers.forEach((refresh) => refresh());
 
 document.addEventListener("visibilitychange", () => document.hidden || refreshAll());

@@ -34,7 +34,8 @@ function haltedSection({ Halted: halted, Options: options }) {
 }
 
 function cachesSection(service, wanted) {
-  const caches = (service.Parts ?? []).filter((part) => part.Kind !== "tracker" && wanted(part));
+  if (!service.Parts) return nothing("This service has not created a cache, paginator or tracker yet.");
+  const caches = service.Parts.filter((part) => part.Kind !== "tracker" && wanted(part));
   const failures = (part) => format.count(part.LoadFailures) + (part.Crashes > 0 ? ` (${format.count(part.Crashes)} crashed)` : "");
   const dropped = service.DroppedEvents > 0 && ` Subscribers have missed ${format.count(service.DroppedEvents)} events.`;
   return [
@@ -56,7 +57,7 @@ function cachesSection(service, wanted) {
 }
 
 function trackersSection(service, wanted) {
-  const trackers = (service.Parts ?? []).filter((part) => part.Kind === "tracker" && wanted(part));
+  const trackers = service.Parts.filter((part) => part.Kind === "tracker" && wanted(part));
   return [
     heading("Trackers"),
     trackers.length === 0 ? nothing("None.") : table(trackers, [
@@ -75,7 +76,10 @@ function flightsSection(service, options, wanted) {
   const listed = service.Flights ?? [];
   const flights = listed.filter(wanted);
   return [
-    heading("In flight", listed.length < service.FlightCount && `The oldest ${listed.length} of ${format.count(service.FlightCount)}.`),
+    heading("In flight", listed.length > 0 && [
+      `${format.count(service.FlightCount)} in all, oldest first.`,
+      listed.length < service.FlightCount && ` ${listed.length} are listed.`,
+    ]),
     flights.length === 0 ? nothing("Nothing is being computed.") : table(flights, [
       nameColumn,
       options.ShowKeys && ["Key", (flight) => el("code", {}, flight.Key), "text"],
@@ -96,13 +100,14 @@ function contentsSection(contents, wanted) {
   const count = (name, n) => about(name, n, format.count, format.estimate);
   // A store counts halted and running records one by one, unless they outnumber the sample.
   const rare = (name, n) => (n > name.Sampled ? count(name, n) : format.count(n));
+  const sampled = names.some((name) => name.Estimated);
   const stored = names.some((name) => !name.InMemory);
   const storedOnly = (cell) => (name) => (name.InMemory ? format.none : cell(name));
   return [
-    heading("Contents", names.some((name) => name.Estimated) && "Figures marked ≈ are estimated from a sample, and so are the charts of those names."),
+    heading("Contents", sampled && "Figures marked ≈ are estimated from a sample, and so are the charts of those names."),
     table(names, [
       nameColumn,
-      ["Kept in", (name) => (name.InMemory ? "memory" : "store"), "word"],
+      names.some((name) => name.InMemory) && ["Kept in", (name) => (name.InMemory ? "memory" : "store"), "word"],
       ["Records", (name) => count(name, name.Records)],
       stored && ["Running", storedOnly((name) => rare(name, name.Processing))],
       stored && ["Failed", storedOnly((name) => count(name, name.Failed))],
@@ -110,7 +115,7 @@ function contentsSection(contents, wanted) {
       ["Hits", (name) => (name.Kind === "tracker" ? format.none : count(name, name.Hits))],
       ["Arguments", (name) => about(name, name.ArgsBytes, format.bytes)],
       ["Results", (name) => about(name, name.ValueBytes, format.bytes)],
-      ["Sampled", (name) => (name.Estimated ? format.count(name.Sampled) : "all")],
+      sampled && ["Sampled", (name) => (name.Estimated ? format.count(name.Sampled) : "all")],
     ], byName),
   ];
 }
@@ -121,7 +126,7 @@ function largestSection(contents, options, wanted) {
   return entries.length > 0 && [
     heading("Largest entries", [
       hidden && `Their ${hidden} are hidden.`,
-      contents.Names.some((name) => name.InMemory && name.Estimated) && " Of a large cache in memory, only the sample is searched.",
+      contents.Names?.some((name) => name.InMemory && name.Estimated) && " Of a large cache in memory, only the sample is searched.",
     ]),
     table(entries, [
       nameColumn,
