@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyactor/keyactor/filter"
 	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/resident"
 	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/internal/tally"
 	"github.com/keyactor/keyactor/messages"
@@ -22,7 +23,7 @@ type Cache[K comparable, V any] struct {
 	// trustedUntil is when the records stop counting as in step with the store.
 	trustedUntil *atomic.Int64
 	hits         tally.Counter
-	filter       *filter.Actor
+	filter       *resident.Filter[filter.Entry]
 	keys         *supervisor.Supervisor[K]
 	disk         *disk[K, V]
 	config       spec.Cache[K, V]
@@ -41,7 +42,10 @@ func NewCache[K comparable, V any](env *host.Env, config spec.Cache[K, V]) (*Cac
 	c.trustedUntil.Store(host.Never)
 	if config.Capacity != (filter.Capacity{}) {
 		var err error
-		c.filter, err = filter.Start(env, config.Name, config.Strategy, config.Capacity, config.MinBytes, residents[K, V]{c})
+		c.filter, err = resident.StartFilter(env, resident.Config[filter.Entry, filter.Strategy]{
+			Name: config.Name, Records: residents[K, V]{c}, Strategy: config.Strategy,
+			MaxEntries: config.Capacity.Entries, MaxBytes: config.Capacity.Bytes, MinBytes: config.MinBytes,
+		})
 		if err != nil {
 			return nil, fmt.Errorf("the Strategy failed: %w", err)
 		}

@@ -1,128 +1,68 @@
 package filter
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 	"go.uber.org/zap"
 
-	"github.com/keyactor/keyactor/internal/gauge"
 	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/mailbox"
 	"github.com/keyactor/keyactor/internal/resident"
 )
 
 const (
-	// A strategy that crashes more often than this gives way to the default.
-	maxCrashes  = 5
-	crashWindow = 10 * time.Second
-	// maxBacklog is how many new records may await the actor before workers wait.
-	maxBacklog = 8
+	// A strategy gives way to the default when it has crashed more than maxCrashes
+	// times, without once lasting for calmPeriod.
+	maxCrashes = 5
+	calmPeriod = 10 * time.Second
 )
 
-// records is the cache, as its filter actor sees it.
-type records interface {
-	// Residents lists the published records.
-	Residents() iter.Seq2[*Entry, resident.Facts]
-	// Evict drops a record unless it has been replaced or dropped already.
-	Evict(record resident.Record, wasAdmitted bool)
-}
+func init() { resident.Provide(startActor) }
 
-// Actor is the filter actor of one cache. Package api starts and drives it.
-type Actor struct {
+// filterActor owns the policy of one cache.
+type filterActor struct {
+	front    resident.Filter[Entry]
 	env      *host.Env
 	name     string
 	strategy Strategy
-	pid      *actor.PID
-	mailbox  mailbox.Mailbox
-	backlog  gauge.Gauge
-	reads    readQueue
+	room     room
 
-	room    room
+	// current is the message being handled, which a crash leaves unfinished.
 	current any
-	crashes actor.RestartStatistics
+	crashes int
+	// calmAt is when the crashes so far are forgiven.
+	calmAt int64
 }
 
-type (
-	added struct {
-		entry *Entry
-		facts resident.Facts
-	}
-	removed   *Entry
-	readsWait struct{}
-	flush     chan struct{}
-)
-
-// Start spawns a filter actor. Only this module can call it.
-func Start(env *host.Env, name string, strategy Strategy, capacity Capacity, minBytes int64, cache records) (*Actor, error) {
+func startActor(env *host.Env, config resident.Config[Entry, Strategy]) (*resident.Filter[Entry], error) {
+	capacity := Capacity{Entries: config.MaxEntries, Bytes: config.MaxBytes}
 	var policy Policy
-	if err := host.Guard(func() error { policy = strategy(capacity); return nil }); err != nil {
+	if err := host.Guard(func() error { policy = config.Strategy(capacity); return nil }); err != nil {
 		return nil, err
 	}
 	if policy == nil {
 		return nil, errors.New("it returned no policy")
 	}
-	a := &Actor{env: env, name: name, strategy: strategy}
-	a.room = room{cache: cache, capacity: capacity, minBytes: minBytes, policy: policy}
-	a.backlog.Low = maxBacklog - 1
+	a := &filterActor{env: env, name: config.Name, strategy: config.Strategy}
+	a.room = room{cache: config.Records, capacity: capacity, minBytes: config.MinBytes, policy: policy, era: newEra(0)}
 	_, polls := policy.(pollingPolicy)
-	a.reads.wanted = !polls
-	a.mailbox.Detached = !isBuiltIn(policy)
-	a.pid = env.Spawn(nil, "keyactor/"+name+"/filter", actor.PropsFromFunc(a.receive,
-		actor.WithMailbox(func() actor.Mailbox { return &a.mailbox })))
-	return a, nil
+	a.front.Reads.Wanted = !polls
+	a.front.Mailbox.Detached = !isBuiltIn(policy)
+	a.front.Spawn(env, config.Name, a.receive)
+	return &a.front, nil
 }
 
 func isBuiltIn(policy Policy) bool {
 	switch policy.(type) {
-	case *lru, pollingPolicy, sheddingPolicy:
+	case *adaptive, *secondSight, *lru:
 		return true
 	}
 	return false
 }
 
-// Await holds a worker back while the actor is behind, so that a flood of new
-// keys cannot outrun it.
-func (a *Actor) Await(ctx context.Context) { _ = a.backlog.Wait(ctx) }
-
-// Added reports a published record. A replacement has its predecessor's entry.
-func (a *Actor) Added(entry *Entry, facts resident.Facts) {
-	a.backlog.Add(1)
-	a.mailbox.Post(&added{entry, facts})
-}
-
-// Removed reports a record that its key dropped.
-func (a *Actor) Removed(entry *Entry) { a.mailbox.Post(removed(entry)) }
-
-// Read notes a hit, for the next batch.
-func (a *Actor) Read(entry *Entry, marks *resident.Marks) {
-	if a.reads.wanted && marks.Queue() && a.reads.push(entry, marks) {
-		a.mailbox.Post(readsWait{})
-	}
-}
-
-// Flush returns once the actor has dealt with all that it was told.
-func (a *Actor) Flush(ctx context.Context) error {
-	done := make(flush)
-	a.mailbox.Post(done)
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-a.env.Lifetime.Done():
-		return a.env.Admit(ctx)
-	}
-}
-
-// Stop stops the actor.
-func (a *Actor) Stop() { _ = a.env.Root.StopFuture(a.pid).Wait() }
-
-func (a *Actor) receive(ctx actor.Context) {
+func (a *filterActor) receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *actor.Started:
 		a.onStarted()
@@ -134,44 +74,42 @@ func (a *Actor) receive(ctx actor.Context) {
 	}
 }
 
-func (a *Actor) handle(message any) {
-	a.reads.drain(a.room.read)
+func (a *filterActor) handle(message any) {
+	a.front.Reads.Drain(a.room.read)
 	switch message := message.(type) {
-	case *added:
-		a.room.add(message.entry, message.facts)
-	case removed:
-		a.room.remove(message)
-	case readsWait, flush:
+	case *resident.Added[Entry]:
+		a.room.add(message.Entry, message.Facts)
+	case resident.Removed[Entry]:
+		a.room.remove(message.Entry)
+	case resident.ReadsWait, resident.Flush:
 	default:
 		panic(fmt.Sprintf("unexpected message %T", message))
 	}
 }
 
-func (a *Actor) finishMessage() {
-	switch message := a.current.(type) {
-	case *added:
-		a.backlog.Add(-1)
-	case flush:
-		close(message)
-	}
+func (a *filterActor) finishMessage() {
+	a.front.Finish(a.current)
 	a.current = nil
 }
 
 // onStarted rebuilds the policy after a crash. The failed message needs no
 // second try, because the records already show what it reported.
-func (a *Actor) onStarted() {
-	crash := a.mailbox.TakeCrash()
+func (a *filterActor) onStarted() {
+	crash := a.front.Mailbox.TakeCrash()
 	if crash == nil {
 		return
 	}
 	a.env.LogCrash("filter actor restarted", a.name, crash)
-	if a.crashes.NumberOfFailures(crashWindow) == 0 {
-		a.crashes.Reset()
+	if a.env.Now() >= a.calmAt {
+		a.crashes = 0
 	}
-	if a.crashes.Fail(); a.crashes.NumberOfFailures(crashWindow) > maxCrashes {
+	if a.crashes++; a.crashes > maxCrashes {
 		a.env.Log.Error("strategy given up for the default", zap.String("name", a.name))
 		a.strategy = Adaptive()
 	}
+	// A rebuild is no calm, however long it takes to fail.
+	a.calmAt = host.Never
 	a.room.rebuild(a.strategy(a.room.capacity))
+	a.calmAt = host.After(a.env.Now(), calmPeriod)
 	a.finishMessage()
 }

@@ -1,6 +1,14 @@
 package filter
 
-import "github.com/keyactor/keyactor/internal/resident"
+import (
+	"sync/atomic"
+
+	"github.com/keyactor/keyactor/internal/resident"
+)
+
+// victimNotInserted is the crash of a policy that names a wrong victim. Logs
+// show only the type of a panic's value, so the type names the cause.
+type victimNotInserted struct{}
 
 // usage is an amount of cache.
 type usage struct {
@@ -14,25 +22,34 @@ func (u usage) plus(other usage) usage {
 
 // room keeps the books of a cache and holds its policy to the limits.
 type room struct {
-	cache    records
+	cache    resident.Records[Entry]
 	capacity Capacity
 	minBytes int64
 	policy   Policy
 
 	evictable, permanent usage
-	// era changes with each rebuild, which voids what older entries say of themselves.
-	era uint8
+	// era tells the entries in these books from those of before a rebuild, and
+	// from another cache's, which a shared policy might name.
+	era uint16
 }
 
-func (r *room) holds(entry *Entry) bool { return entry.inserted && entry.era == r.era }
+var eras atomic.Uint32
+
+func newEra(old uint16) uint16 {
+	for {
+		if era := uint16(eras.Add(1)); era != 0 && era != old {
+			return era
+		}
+	}
+}
+
+func (r *room) holds(entry *Entry) bool { return entry.era == r.era }
 
 func (r *room) add(entry *Entry, facts resident.Facts) {
 	replaces := r.holds(entry)
 	fits := facts.Permanent || r.within(r.permanent.plus(usage{1, facts.Size}), r.capacity.Bytes)
-	if replaces {
-		entry.replaced = fits && !entry.permanent && !facts.Permanent
-		r.remove(entry)
-	}
+	entry.replaced = replaces && fits && !entry.permanent && !facts.Permanent
+	r.remove(entry)
 	if !entry.replaced {
 		*entry = Entry{}
 	}
@@ -53,7 +70,7 @@ func (e *Entry) describe(facts resident.Facts) {
 }
 
 func (r *room) insert(entry *Entry) {
-	entry.inserted, entry.era = true, r.era
+	entry.era = r.era
 	r.count(entry, 1)
 	if !entry.permanent {
 		r.policy.Inserted(entry)
@@ -68,7 +85,7 @@ func (r *room) remove(entry *Entry) {
 	if !entry.permanent {
 		r.policy.Removed(entry)
 	}
-	entry.inserted = false
+	entry.era = 0
 	r.count(entry, -1)
 }
 
@@ -117,7 +134,7 @@ func (r *room) shed() {
 
 func (r *room) evict(victim *Entry) {
 	if victim == nil || !r.holds(victim) || victim.permanent {
-		panic("the policy's victim is not an inserted entry")
+		panic(victimNotInserted{})
 	}
 	r.cache.Evict(victim.record, true)
 	r.remove(victim)
@@ -125,7 +142,7 @@ func (r *room) evict(victim *Entry) {
 
 func (r *room) rebuild(policy Policy) {
 	r.policy, r.evictable, r.permanent = policy, usage{}, usage{}
-	r.era++
+	r.era = newEra(r.era)
 	for entry, facts := range r.cache.Residents() {
 		// A key that is published again during the walk can be listed twice.
 		if !r.holds(entry) {

@@ -10,18 +10,19 @@ type Entry struct {
 	size   int64
 	// counted is how many of the record's hits newHits has returned.
 	counted uint32
-	// inserted is true from Inserted to Removed; replaced is true during the
-	// Removed and Inserted calls that only swap the entry's value.
-	inserted, replaced bool
-	permanent          bool
-	// era is the actor's era in which it last counted the entry.
-	era uint8
+	// era is that of the books which count the entry, or zero.
+	era uint16
+	// replaced is true during the Removed and Inserted calls that only swap the
+	// entry's value.
+	replaced  bool
+	permanent bool
 
 	// The rest belongs to the built-in policies.
 	prev, next  *Entry
 	lastUse     uint32
 	queue, uses uint8
-	toldHits    uint8
+	// toldHits came through Read, and the policy has yet to act on them.
+	toldHits uint8
 	// outranked is true if the key returned too late to enter the main queue.
 	outranked bool
 }
