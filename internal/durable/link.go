@@ -20,8 +20,6 @@ import (
 const (
 	// TrustWindow is how long a copy in memory is served without word from the store.
 	TrustWindow = 3 * time.Second
-	// recoveryGrace is the time that live processes get to renew after an outage.
-	recoveryGrace = time.Second
 	// feedPause separates reads of the feed that fail or return at once with nothing.
 	feedPause = 100 * time.Millisecond
 )
@@ -33,7 +31,7 @@ type Link struct {
 	label string
 
 	trustedUntil atomic.Int64
-	shakyUntil   atomic.Int64
+	outages      outages
 	hanging      atomic.Bool
 	cursor       string
 
@@ -60,10 +58,12 @@ func (l *Link) follow() time.Duration {
 	defer cancel()
 	var changes []store.Change
 	var next string
+	l.outages.readBegan(began)
 	err := host.Guard(func() (err error) {
 		changes, next, err = l.store.Changes(ctx, l.cursor)
 		return err
 	})
+	l.outages.readEnded(began, l.env.Now(), err != nil)
 	// A call that Close cancels says nothing of the store, which has hits to take yet.
 	l.hanging.Store(err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded))
 	switch {
@@ -72,7 +72,6 @@ func (l *Link) follow() time.Duration {
 		l.trustedUntil.Store(0)
 		return feedPause
 	case err != nil:
-		l.shakyUntil.Store(l.env.Now() + int64(recoveryGrace))
 		if l.env.Lifetime.Err() == nil {
 			l.env.Log.Warn("store changes unavailable", zap.String("store", l.label), zap.Error(err))
 		}

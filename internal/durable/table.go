@@ -68,7 +68,7 @@ func (t *Table) Hanging() bool { return t.hanging.Load() }
 
 // Recovering reports whether the store has only just come back, so that a lapsed
 // lease does not yet show that its holder is dead.
-func (t *Table) Recovering() bool { return t.env.Now() < t.shakyUntil.Load() }
+func (t *Table) Recovering() bool { return t.outages.recent(t.env.Now()) }
 
 // Get reads one record.
 func (t *Table) Get(ctx context.Context, key []byte) (record store.Record, err error) {
