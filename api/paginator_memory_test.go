@@ -2,8 +2,10 @@ package api_test
 
 import (
 	"context"
+	"math/rand/v2"
 	"runtime"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 	"weak"
@@ -38,6 +40,28 @@ func TestPaginatorMemory(t *testing.T) {
 			equal(t, "queries, evictions, rows", [3]int64{s.Loads, s.Evictions, s.Rows}, [3]int64{4, 1, 30})
 		})
 	}
+	bubble(t, "no race among calls, timeouts and evictions strands a result", func(t *testing.T) {
+		// Filter n takes n milliseconds to give n rows, and the slowest time out.
+		p := paginate(t, func(_ context.Context, filter string) ([]int, error) {
+			n := must(strconv.Atoi(filter))
+			time.Sleep(time.Duration(n) * time.Millisecond)
+			return countdown(n), nil
+		}, api.PaginatorOptions{PoolSize: 2, MaxAge: 3 * time.Millisecond, LoadTimeout: 6 * time.Millisecond, MaxTotalRows: 10})
+		var callers sync.WaitGroup
+		for seed := range uint64(8) {
+			callers.Go(func() {
+				random := rand.New(rand.NewPCG(seed, 0))
+				for range 300 {
+					useAtRandom(t, p, random)
+				}
+			})
+		}
+		callers.Wait()
+		pass(time.Minute)
+		s := p.Stats()
+		equal(t, "there were timeouts and evictions", s.Timeouts > 0 && s.Evictions > 0, true)
+		equal(t, "results, rows, bytes", [3]int64{s.Results, s.Rows, s.Bytes}, [3]int64{})
+	})
 	bubble(t, "nothing holds swept rows", func(t *testing.T) {
 		type row struct{ id, padding int64 }
 		var rows []weak.Pointer[row]
@@ -62,4 +86,22 @@ func TestPaginatorMemory(t *testing.T) {
 		}
 		equal(t, "rows made and held", [2]int{len(rows), held}, [2]int{30 * 700, 0})
 	})
+}
+
+func useAtRandom(t *testing.T, p *numberPages, random *rand.Rand) {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Duration(random.IntN(10))*time.Millisecond)
+	defer cancel()
+	n := random.IntN(8)
+	switch filter := strconv.Itoa(n); random.IntN(12) {
+	case 0:
+		_, _ = p.Clear(ctx)
+	case 1:
+		_, _ = p.Invalidate(ctx, filter)
+	case 2, 3:
+		_ = p.Set(ctx, filter, countdown(n))
+	default:
+		if page, err := p.Page(ctx, filter, api.PageRequest{}); err == nil && len(page.Items) != n {
+			t.Errorf("filter %d has %d items", n, len(page.Items))
+		}
+	}
 }
