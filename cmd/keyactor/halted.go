@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -30,7 +31,7 @@ The list includes requests whose lease has run out while no service is running.`
 			out := s.newListing(func(v *view) []string {
 				return []string{v.Name, v.Hash, shortened(keyText(v.record), 2*cellWidth), v.age(), shortened(v.Node, cellWidth), shortened(v.Reason, 2*cellWidth)}
 			}, "NAME", "HASH", "ID", ">AGE", "NODE", "REASON")
-			for record, err := range s.inState(ctx, store.Query{Name: name, Kind: store.KindRequest}, messages.StateHalted) {
+			for record, err := range operator.InState(ctx, s.watched("reading"), store.Query{Name: name, Kind: store.KindRequest}, messages.StateHalted) {
 				if err == nil {
 					err = out.add(viewOf(&record))
 				}

@@ -3,11 +3,11 @@ package main
 import (
 	"context"
 	"errors"
-	"iter"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -59,7 +59,7 @@ func (s *session) list(ctx context.Context, name string, flags *listFlags) error
 		return []string{v.Name, v.Hash, v.State, v.age(), humanize.Comma(v.Hits), byteSize(v.ValueBytes),
 			shortened(keyText(v.record), cellWidth), shortened(v.outcome(), cellWidth)}
 	}, "NAME", "HASH", "STATE", ">AGE", ">HITS", ">SIZE", "KEY", "VALUE")
-	for record, err := range s.inState(ctx, store.Query{Name: name, Tag: string(flags.tag)}, messages.State(flags.state)) {
+	for record, err := range operator.InState(ctx, s.watched("reading"), store.Query{Name: name, Tag: string(flags.tag)}, messages.State(flags.state)) {
 		if err != nil {
 			return err
 		}
@@ -75,27 +75,6 @@ func (s *session) list(ctx context.Context, name string, flags *listFlags) error
 		}
 	}
 	return out.end("No record matches.")
-}
-
-// inState streams the records that stateOf puts in the state, or all for StateUnknown.
-func (s *session) inState(ctx context.Context, q store.Query, state messages.State) iter.Seq2[store.Record, error] {
-	q.State = state
-	queries := []store.Query{q}
-	if state == messages.StateHalted {
-		// In this order, a request that a tracker halts meanwhile may come twice, but is not missed.
-		q.State, q.Claimed = messages.StateProcessing, true
-		queries = []store.Query{q, queries[0]}
-	}
-	return func(yield func(store.Record, error) bool) {
-		scanner := s.watched("reading")
-		for _, q := range queries {
-			for record, err := range scanner.Scan(ctx, q) {
-				if (err != nil || state == messages.StateUnknown || stateOf(&record) == state) && !yield(record, err) {
-					return
-				}
-			}
-		}
-	}
 }
 
 type stateFlag messages.State

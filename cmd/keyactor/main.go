@@ -93,7 +93,7 @@ not confirmed, 130 interrupted.`,
 	root.PersistentFlags().Bool("json", false, "print JSON in place of text")
 	root.AddCommand(
 		summaryCommand(), listCommand(), showCommand(), deleteCommand(), maintainCommand(),
-		haltedCommand(), resolveCommand(), releaseCommand(),
+		haltedCommand(), resolveCommand(), releaseCommand(), inspectCommand(),
 	)
 	return root
 }

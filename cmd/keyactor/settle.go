@@ -3,13 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"slices"
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -53,13 +52,13 @@ func (s *session) resolve(ctx context.Context, name, id string, input *valueFlag
 	if err != nil {
 		return err
 	}
-	content := record.Content
-	content.State, content.Reason, content.Codec = messages.StateCompleted, "", cmp.Or(input.codec, record.Codec)
-	raw, err := input.encode(given, content.Codec)
-	if err == nil {
-		content.RawSize = int64(len(raw))
-		content.Value, err = payload.Pack(raw)
+	codecName := cmp.Or(input.codec, record.Codec)
+	if !input.raw {
+		if given, err = operator.Encode(given, codecName); err != nil {
+			return failf(exitUsage, "%w", err)
+		}
 	}
+	content, err := operator.Resolved(record, codecName, given)
 	if err != nil {
 		return failf(exitUsage, "%w", err)
 	}
@@ -84,7 +83,7 @@ work. Do this only when you know that the work had no effect.`,
 			if err != nil {
 				return err
 			}
-			return s.settle(ctx, record, store.Content{Name: record.Name, Key: record.Key, Kind: record.Kind}, "Released %q of %q; it may run again.")
+			return s.settle(ctx, record, operator.Released(record), "Released %q of %q; it may run again.")
 		}),
 	}
 	cmd.Flags().BoolVar(&force, "force", false, "also forget a completed request, whose work may then run twice")
@@ -101,7 +100,7 @@ func (s *session) findRequest(ctx context.Context, name, id string, force bool, 
 	if err != nil {
 		return nil, err
 	}
-	switch state := stateOf(record); {
+	switch state := operator.StateOf(record); {
 	case state == messages.StateProcessing:
 		return nil, failf(exitRefused, "the request is processing on node %q; if that has died, it halts in %s",
 			record.Node, briefly(record.LeaseEnd.Sub(record.Now)))
@@ -118,16 +117,11 @@ type settled struct {
 	State string `json:"state"`
 }
 
-// settle writes only if the request is still as it was read. The new token
-// keeps a holder of the claim who turns out to be alive from overwriting it.
 func (s *session) settle(ctx context.Context, record *store.Record, content store.Content, format string) error {
-	content.Token = rand.Text()
-	from := []messages.State{record.State, stateOf(record)}
-	now, err := s.store.Write(ctx, store.Write{Content: content, IfToken: record.Token, IfStates: from})
-	if errors.Is(err, store.ErrConflict) {
-		return failf(exitRefused, "the request changed meanwhile, and is now %v; nothing was written", stateOf(&now))
+	if err := operator.Settle(ctx, s.store, record, content); errors.Is(err, messages.ErrConflict) {
+		return failf(exitRefused, "%w", err)
 	} else if err != nil {
 		return err
 	}
-	return s.conclude(settled{record.Name, keyJSON(record), stateOf(record).String(), content.State.String()}, format, record.Key, record.Name)
+	return s.conclude(settled{record.Name, keyJSON(record), operator.StateOf(record).String(), content.State.String()}, format, record.Key, record.Name)
 }

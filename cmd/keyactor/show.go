@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/payload"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
@@ -54,7 +55,7 @@ func (s *session) printRaw(record *store.Record) error {
 		return failf(exitUsage, "--raw writes bytes that a terminal might act on; send them to a file or a pipe")
 	}
 	if record.State != messages.StateCompleted {
-		return failf(exitRefused, "the record is %v, and has no value", stateOf(record))
+		return failf(exitRefused, "the record is %v, and has no value", operator.StateOf(record))
 	}
 	raw, err := payload.Unpack(record.Value)
 	if err == nil {

@@ -6,6 +6,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -46,27 +47,7 @@ func (s *session) summarize(ctx context.Context, name string, estimate bool) (su
 	if err != nil {
 		return summary, err
 	}
-	return summary, s.countAbandoned(ctx, name, &summary)
-}
-
-// countAbandoned makes the summary agree with the list of halted requests.
-func (s *session) countAbandoned(ctx context.Context, name string, summary *store.Summary) error {
-	byName := map[string]int64{}
-	for record, err := range s.store.Scan(ctx, store.Query{Name: name, Claimed: true, NoPayloads: true}) {
-		if err != nil {
-			return err
-		}
-		if abandoned(&record) {
-			byName[record.Name]++
-		}
-	}
-	for i := range summary.Names {
-		moved := min(byName[summary.Names[i].Name], summary.Names[i].Processing)
-		for _, u := range []*store.Usage{&summary.Names[i], &summary.Total} {
-			u.Processing, u.Halted = u.Processing-moved, u.Halted+moved
-		}
-	}
-	return nil
+	return summary, operator.CountAbandoned(ctx, s.store, name, &summary)
 }
 
 // requireName tells a mistyped name from one that has nothing to show. Empty is all names.

@@ -1,21 +1,16 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"slices"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
-	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -39,7 +34,7 @@ func (f *valueFlags) register(cmd *cobra.Command) {
 			return errors.New("give the value with either --value or --file")
 		case f.raw && f.file == "":
 			return errors.New("--raw needs --file")
-		case !slices.Contains([]string{"", codecCBOR, codecJSON, "protobuf", "custom"}, f.codec):
+		case !slices.Contains([]string{"", operator.CodecCBOR, operator.CodecJSON, "protobuf", "custom"}, f.codec):
 			return errors.New("the codecs are cbor, json, protobuf and custom")
 		}
 		return nil
@@ -82,37 +77,4 @@ func (f *valueFlags) readFile(source io.Reader) ([]byte, error) {
 		return nil, fmt.Errorf("it has more than %s", byteSize(maxInputSize))
 	}
 	return data, err
-}
-
-// encode returns what the named codec would have written.
-func (f *valueFlags) encode(given []byte, codecName string) ([]byte, error) {
-	switch {
-	case f.raw:
-		return given, nil
-	case codecName != codecCBOR && codecName != codecJSON:
-		return nil, fmt.Errorf("the tracker's codec is %q, which cannot be made from JSON; give its bytes with --file and --raw, or call Resolve in the service", codecName)
-	}
-	text, err := readJSON(given)
-	if err != nil || codecName == codecJSON {
-		return text, err
-	}
-	return codec.FromJSON(text)
-}
-
-// readJSON returns valid JSON in UTF-8. It honours a byte-order mark, which Windows tools write.
-func readJSON(given []byte) ([]byte, error) {
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), given)
-	switch {
-	case err != nil || !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0:
-		return nil, errors.New("the value is neither UTF-8, nor UTF-16 with a byte-order mark; save it as UTF-8")
-	case len(bytes.TrimSpace(text)) == 0:
-		return nil, errors.New("the value is empty; the JSON for no value is null")
-	}
-	err = json.Unmarshal(text, new(json.RawMessage))
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		before := text[:max(syntax.Offset-1, 0)]
-		column := utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:]) + 1
-		return nil, fmt.Errorf("the value is not JSON: line %d, column %d: %w (text needs double quotes)", bytes.Count(before, []byte("\n"))+1, column, err)
-	}
-	return bytes.TrimSpace(text), err
 }

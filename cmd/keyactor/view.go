@@ -9,16 +9,10 @@ import (
 	"unicode/utf8"
 
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/durable"
+	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/payload"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
-)
-
-// The codecs whose values can be shown and typed as JSON.
-const (
-	codecCBOR = "cbor"
-	codecJSON = "json"
 )
 
 // hashSize makes a request's hash the id_hash of a service's log.
@@ -59,15 +53,12 @@ type view struct {
 
 func viewOf(r *store.Record) *view {
 	v := &view{
-		Name: r.Name, Kind: kindName(r.Kind), State: stateOf(r).String(), Hash: hashOf(r.Key), Key: keyJSON(r),
+		Name: r.Name, Kind: kindName(r.Kind), State: operator.StateOf(r).String(), Hash: hashOf(r.Key), Key: keyJSON(r),
 		Codec: r.Codec, Version: r.Version, Tags: r.Tags, Permanent: r.Permanent,
-		Fingerprint: r.Fingerprint, Reason: r.Reason, Node: r.Node,
+		Fingerprint: r.Fingerprint, Reason: operator.ReasonOf(r), Node: r.Node,
 		Hits: r.Hits, ValueBytes: r.ValueSize, RawBytes: r.RawSize,
 		CreatedAt: r.CreatedAt.UTC(), LastHit: r.LastHit.UTC(), ExpiresAt: r.ExpiresAt.UTC(), LeaseEnd: r.LeaseEnd.UTC(),
 		MaxAgeSeconds: r.MaxAge.Seconds(), MaxIdleSeconds: r.MaxIdle.Seconds(), record: r,
-	}
-	if abandoned(r) {
-		v.Reason = durable.LostNodeReason(r.Node)
 	}
 	if len(r.Args) > 0 {
 		v.Args = cborJSON(r.Args)
@@ -79,19 +70,6 @@ func viewOf(r *store.Record) *view {
 		}
 	}
 	return v
-}
-
-// abandoned reports a request that the next running tracker will halt.
-func abandoned(r *store.Record) bool {
-	return r.Kind == store.KindRequest && r.State == messages.StateProcessing && !r.Leased()
-}
-
-// stateOf gives the same answer whether or not a service is running.
-func stateOf(r *store.Record) messages.State {
-	if abandoned(r) {
-		return messages.StateHalted
-	}
-	return r.State
 }
 
 func kindName(kind store.Kind) string {
@@ -146,11 +124,11 @@ func valueJSON(r *store.Record) (json.RawMessage, error) {
 	switch {
 	case err != nil:
 		return nil, err
-	case r.Codec == codecCBOR:
+	case r.Codec == operator.CodecCBOR:
 		if text, err = codec.ToJSON(text); err != nil {
 			return nil, err
 		}
-	case r.Codec != codecJSON:
+	case r.Codec != operator.CodecJSON:
 		return bytesJSON(text), nil
 	}
 	if !json.Valid(text) {
