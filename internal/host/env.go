@@ -39,6 +39,7 @@ type Env struct {
 	tracers     atomic.Pointer[[]*Tracer]
 	endLifetime context.CancelFunc
 	workers     *gauge.Gauge
+	idle        *idleWorkers
 	unmetered   *actor.ActorSystem
 	tokens      *tokens
 }
@@ -59,6 +60,7 @@ func New(system *actor.ActorSystem, log *zap.Logger, node string, storeTimeout t
 		Awake:        &gauge.Gauge{},
 		epoch:        time.Now(),
 		workers:      &gauge.Gauge{},
+		idle:         newIdleWorkers(),
 		unmetered:    withoutSpawnMetrics(system),
 		tokens:       newTokens(),
 	}
@@ -102,4 +104,7 @@ func (e *Env) Admit(ctx context.Context) error {
 }
 
 // EndLifetime cancels Lifetime, and so stops the runtime's background loops.
-func (e *Env) EndLifetime() { e.endLifetime() }
+func (e *Env) EndLifetime() {
+	e.endLifetime()
+	e.idle.dismiss()
+}

@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"runtime/pprof"
 	"slices"
 )
 
@@ -37,6 +38,8 @@ type Span struct{ ends []func(error) }
 
 // Begin tells the tracers that a computation starts, and returns its context.
 func (s *Span) Begin(ctx context.Context, env *Env, name string) context.Context {
+	// A worker that is used again still has the profiler labels of an earlier caller.
+	pprof.SetGoroutineLabels(ctx)
 	if all := env.tracers.Load(); all != nil {
 		for _, tracer := range *all {
 			var end func(error)

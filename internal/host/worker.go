@@ -18,22 +18,43 @@ type Job interface {
 
 // Work runs the job on a monitored goroutine.
 func (e *Env) Work(job Job) {
+	if worker := e.idle.take(); worker != nil {
+		worker <- job
+		return
+	}
 	e.workers.Add(1)
-	go e.monitor(job)
+	go e.serve(job)
 }
 
-func (e *Env) monitor(job Job) {
-	returned := false
+// serve stays for more jobs, unless one crashes.
+func (e *Env) serve(job Job) {
+	defer e.workers.Add(-1)
+	growStack(0)
+	jobs := make(chan Job, 1)
+	for job != nil && monitor(job) && e.idle.join(jobs) {
+		job = <-jobs
+	}
+}
+
+func monitor(job Job) (returned bool) {
 	defer func() {
 		var crash *messages.CrashError
 		if !returned {
 			crash = &messages.CrashError{Value: recover(), Stack: debug.Stack()}
 		}
 		job.Exited(crash)
-		e.workers.Add(-1)
 	}()
 	job.Run()
-	returned = true
+	return true
+}
+
+// growStack gives a new goroutine the 8 KB that reporting to an actor takes.
+// Growing costs in proportion to the frames on the stack, and here there are few.
+//
+//go:noinline
+func growStack(at int) byte {
+	var frame [5 << 10]byte
+	return frame[at]
 }
 
 // Go runs work on a monitored goroutine and calls done with its error or its crash.
@@ -82,7 +103,7 @@ func (e *Env) Sleep(ctx context.Context, d time.Duration) bool {
 	return ctx.Err() == nil && e.Lifetime.Err() == nil
 }
 
-// AwaitWorkers returns once no job is running, or when ctx ends.
+// AwaitWorkers follows EndLifetime. It returns once no worker is left, or when ctx ends.
 func (e *Env) AwaitWorkers(ctx context.Context) error { return e.workers.Wait(ctx) }
 
 // Guard calls a user's callback on the caller's goroutine, and returns a panic as an error.
