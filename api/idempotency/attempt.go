@@ -20,7 +20,7 @@ type attempt struct {
 	expiry, began time.Time
 	released      atomic.Bool
 
-	body     storedBody
+	body     heldBody
 	recorder recorder
 }
 

@@ -5,13 +5,22 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"slices"
+	"sync"
 
 	"github.com/keyactor/keyactor/internal/fingerprint"
 )
 
-// maxFirstRead is the most memory that a Content-Length gets on its word alone.
-const maxFirstRead = 64 << 10
+// maxPooled keeps one large upload from pinning its memory.
+const maxPooled = 64 << 10
+
+var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+func recycle(buffer *bytes.Buffer) {
+	if buffer.Cap() <= maxPooled {
+		buffer.Reset()
+		buffers.Put(buffer)
+	}
+}
 
 // Fingerprint is the default description of a request: a hash of its method,
 // path, query, media type and body. JSON members, form fields, query parameters
@@ -26,15 +35,16 @@ func (m *Middleware) fingerprint(r *http.Request, body []byte) string {
 }
 
 // readBody reads all of the body, so that an upload that breaks off makes no claim.
-func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) ([]byte, *Problem) {
+func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) (*bytes.Buffer, *Problem) {
 	limit := m.options.MaxRequestBytes
 	if r.ContentLength > limit {
 		return nil, bodyTooLarge(limit)
 	}
+	body := buffers.Get().(*bytes.Buffer)
 	if r.Body == nil || r.Body == http.NoBody {
-		return nil, nil
+		return body, nil
 	}
-	body, err := readAll(http.MaxBytesReader(w, r.Body, limit), r.ContentLength)
+	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, limit))
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, bodyTooLarge(tooLarge.Limit)
 	}
@@ -42,30 +52,31 @@ func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) ([]byte, *
 	case err != nil:
 		return nil, bodyIncomplete(err)
 	// With nothing left to compare, different requests would match.
-	case len(body) == 0 && r.ContentLength > 0 && m.options.Fingerprint == nil && !fingerprint.HasParsedForm(r):
+	case body.Len() == 0 && r.ContentLength > 0 && m.options.Fingerprint == nil && !fingerprint.HasParsedForm(r):
 		return nil, bodyConsumed()
 	}
 	return body, nil
 }
 
-// readAll is io.ReadAll with one allocation for a small body of known length.
-func readAll(r io.Reader, length int64) ([]byte, error) {
-	body := make([]byte, 0, min(max(length, 0), maxFirstRead)+1)
-	for {
-		n, err := r.Read(body[len(body):cap(body)])
-		body = body[:len(body)+n]
-		switch {
-		case err == io.EOF:
-			return body, nil
-		case err != nil:
-			return nil, err
-		case len(body) == cap(body):
-			body = slices.Grow(body, max(len(body), 512))
-		}
-	}
+// heldBody gives the handler the bytes that the client sent, and recycles them
+// with the last one. Like net/http's own body, it may be read from any goroutine.
+type heldBody struct {
+	mu     sync.Mutex
+	buffer *bytes.Buffer
 }
 
-// storedBody gives the handler the bytes that the client sent.
-type storedBody struct{ bytes.Reader }
+func (b *heldBody) Read(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.buffer == nil {
+		return 0, io.EOF
+	}
+	n, err := b.buffer.Read(p)
+	if b.buffer.Len() == 0 {
+		recycle(b.buffer)
+		b.buffer = nil
+	}
+	return n, err
+}
 
-func (*storedBody) Close() error { return nil }
+func (*heldBody) Close() error { return nil }

@@ -9,6 +9,7 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -38,6 +39,24 @@ func TestTwoHundredCopiesRunOnceAndTheOthersAreToldToRetry(t *testing.T) {
 		close(g.open)
 		r.wantFirst(<-answers, 201, "order 1")
 		r.wantReplay(r.post("k", "{}"), 201, "order 1")
+	})
+}
+
+func TestConcurrentRequestsKeepTheirOwnBodies(t *testing.T) {
+	everywhere(t, func(r *rig) {
+		r.serve(func(w http.ResponseWriter, request *http.Request) { must(io.Copy(w, request.Body)) })
+		var clients sync.WaitGroup
+		for i := range 30 {
+			clients.Go(func() {
+				key := fmt.Sprint(i)
+				body := strings.Repeat(key+" ", 100*i)
+				if first, replay := r.post(key, body), r.post(key, body); first.body != body || replay.body != body {
+					r.Errorf("%s got %.20q and %.20q", key, first.body, replay.body)
+				}
+			})
+		}
+		clients.Wait()
+		r.wantRuns(30)
 	})
 }
 

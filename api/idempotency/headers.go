@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 )
 
@@ -51,22 +52,29 @@ func namesIn(values []string) iter.Seq[string] {
 }
 
 // keepHeader gives the response what the handler added to the outer header. It
-// takes over sent.
+// shares sent if that is all of it.
 func (r *Response) keepHeader(sent, outer http.Header) {
-	for name := range namesIn(sent["Connection"]) {
-		delete(sent, name)
+	r.Header = sent
+	shared := true
+	own := func() http.Header {
+		if shared {
+			r.Header, shared = maps.Clone(sent), false
+		}
+		return r.Header
 	}
 	for name, values := range sent {
 		earlier, found := outer[name]
 		switch {
-		case forOneClient(http.CanonicalHeaderKey(name)) || !isToken(name) || found && slices.Equal(values, earlier):
-			delete(sent, name)
+		case forOneClient(http.CanonicalHeaderKey(name)) || strings.HasPrefix(name, http.TrailerPrefix) || found && slices.Equal(values, earlier):
+			delete(own(), name)
 		case len(earlier) > 0 && len(values) > len(earlier) && slices.Equal(values[:len(earlier)], earlier):
-			sent[name] = values[len(earlier):]
+			own()[name] = values[len(earlier):]
 			r.appended = append(r.appended, name)
 		}
 	}
-	r.Header = sent
+	for name := range namesIn(sent["Connection"]) {
+		delete(own(), name)
+	}
 }
 
 // keepTrailer gives the response the trailers in the handler's final header.
@@ -111,9 +119,23 @@ func replaceHeader(header, with http.Header) {
 	maps.Copy(header, with)
 }
 
+type httpDate struct {
+	second int64
+	text   string
+}
+
+// lastExpiry spares the requests of one second the formatting of their date.
+var lastExpiry atomic.Pointer[httpDate]
+
 // setExpiry takes the zero time for a record that is kept for good.
 func setExpiry(header http.Header, expiry time.Time) {
-	if !expiry.IsZero() {
-		header[expiresHeader] = []string{expiry.UTC().Format(http.TimeFormat)}
+	if expiry.IsZero() {
+		return
 	}
+	date := lastExpiry.Load()
+	if date == nil || date.second != expiry.Unix() {
+		date = &httpDate{expiry.Unix(), expiry.UTC().Format(http.TimeFormat)}
+		lastExpiry.Store(date)
+	}
+	header[expiresHeader] = []string{date.text}
 }

@@ -81,15 +81,16 @@ func (m *Middleware) serve(next http.Handler, w http.ResponseWriter, r *http.Req
 	}
 	// A claim halts when its context ends, and a client's leaving must not do that.
 	ctx := context.WithoutCancel(r.Context())
-	status, claim, err := m.track(ctx, r, id, m.fingerprint(r, body))
+	status, claim, err := m.track(ctx, r, id, m.fingerprint(r, body.Bytes()))
 	switch {
 	case err != nil:
 		return unavailable(err)
 	case claim == nil:
+		recycle(body)
 		return answerRepeat(w, r, &status)
 	}
 	a := &attempt{middleware: m, key: key, id: id, claim: claim, expiry: status.ExpiresAt, began: time.Now()}
-	a.body.Reset(body)
+	a.body.buffer = body
 	a.run(ctx, next, w, r)
 	return nil
 }

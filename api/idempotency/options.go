@@ -53,7 +53,7 @@ type Options struct {
 
 	// Fingerprint describes what a request asks for. A repeat with another
 	// description gets 422. Only a hash of it is stored. The function must not
-	// change body or read r.Body. Default [Fingerprint].
+	// change or keep body, or read r.Body. Default [Fingerprint].
 	Fingerprint func(r *http.Request, body []byte) string
 	// WriteError answers a request that the middleware refuses. Retry-After is
 	// already set where it applies. Default [WriteProblem].

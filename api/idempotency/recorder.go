@@ -182,7 +182,7 @@ func (r *recorder) response(method string) Response {
 	if cap(r.body) > len(r.body)+len(r.body)/4+64 {
 		response.Body = bytes.Clone(r.body)
 	}
-	response.keepHeader(maps.Clone(r.fixed), r.outer)
+	response.keepHeader(r.fixed, r.outer)
 	response.keepTrailer(r.client.Header(), r.fixed["Trailer"])
 	return response
 }
