@@ -27,9 +27,13 @@ type Cache[K comparable, V any] struct {
 	keys         *supervisor.Supervisor[K]
 	disk         *disk[K, V]
 	config       spec.Cache[K, V]
+	plain        *extras
 
 	tags     tagIndex[*record[K, V]]
 	counters spec.CacheCounters
+	// entries is exact. The map's own size is a sum of stripes, which can show
+	// more entries than there ever were.
+	entries atomic.Int64
 	// toldWrites counts the writes that actors have sent and had no reply to.
 	toldWrites atomic.Int64
 	sleepers   atomic.Int64
@@ -37,7 +41,7 @@ type Cache[K comparable, V any] struct {
 
 // NewCache starts a cache's actors.
 func NewCache[K comparable, V any](env *host.Env, config spec.Cache[K, V]) (*Cache[K, V], error) {
-	c := &Cache[K, V]{env: env, config: config, records: xsync.NewMap[K, *record[K, V]](), hits: tally.New()}
+	c := &Cache[K, V]{env: env, config: config, records: xsync.NewMap[K, *record[K, V]](), hits: tally.New(), plain: plainExtras(&config)}
 	c.trustedUntil = &atomic.Int64{}
 	c.trustedUntil.Store(host.Never)
 	if config.Capacity != (filter.Capacity{}) {
@@ -78,7 +82,7 @@ func (c *Cache[K, V]) Maintain(ctx context.Context) error {
 
 // Counters returns the totals and gauges, with the three that are computed on demand.
 func (c *Cache[K, V]) Counters() (counters *spec.CacheCounters, hits, entries, awake int64) {
-	return &c.counters, c.hits.Sum(), int64(c.records.Size()), c.keys.Awake()
+	return &c.counters, c.hits.Sum(), c.entries.Load(), c.keys.Awake()
 }
 
 // Flights lists the computations in progress.

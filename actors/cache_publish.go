@@ -22,15 +22,15 @@ func (c *Cache[K, V]) beforePublishing(ctx context.Context, r *record[K, V]) (si
 	if !c.config.Measured && c.wants(messages.KindStored) {
 		return c.config.Size(r.deadline.Key, r.value)
 	}
-	return r.more().size
+	return r.extras.size
 }
 
 // publish puts the record in place of its key's old one. Only the key's actor calls it.
 func (c *Cache[K, V]) publish(r *record[K, V], took time.Duration, size int64) {
-	key, more := r.deadline.Key, r.more()
+	key, more := r.deadline.Key, r.extras
 	end := r.end()
 	tooLarge := c.config.Capacity.Bytes > 0 && more.size > c.config.Capacity.Bytes
-	if tooLarge || end <= r.marks.LastHit.Load() {
+	if tooLarge || end <= r.marks.Last() {
 		c.drop(key, messages.CauseReplaced)
 		c.discard(r)
 		if tooLarge {
@@ -50,7 +50,10 @@ func (c *Cache[K, V]) publish(r *record[K, V], took time.Duration, size int64) {
 	c.records.Compute(key, func(current *record[K, V], exists bool) (*record[K, V], xsync.ComputeOp) {
 		if old = current; exists {
 			r.entry = current.entry
-		} else if c.filter != nil {
+			return r, xsync.UpdateOp
+		}
+		c.entries.Add(1)
+		if c.filter != nil {
 			r.entry = &filter.Entry{}
 		}
 		return r, xsync.UpdateOp
@@ -73,6 +76,7 @@ func (c *Cache[K, V]) drop(key K, cause messages.Cause) bool {
 	if !ok {
 		return false
 	}
+	c.entries.Add(-1)
 	live := c.release(r, cause)
 	if c.filter != nil {
 		c.filter.Removed(r.entry)
@@ -94,7 +98,7 @@ func (c *Cache[K, V]) release(r *record[K, V], cause messages.Cause) bool {
 		c.counters.Evictions.Add(1)
 		c.disk.keepHits(r)
 	}
-	if r.more().notFound != nil {
+	if r.extras.notFound != nil {
 		return false
 	}
 	if c.wants(messages.KindRemoved) {
@@ -104,8 +108,8 @@ func (c *Cache[K, V]) release(r *record[K, V], cause messages.Cause) bool {
 }
 
 func (c *Cache[K, V]) unindex(r *record[K, V]) {
-	more := r.more()
-	if r.expires != host.Never || r.maxIdle != host.Never {
+	more := r.extras
+	if more.maxAge != host.Never || more.maxIdle != host.Never {
 		c.keys.Cancel(&r.deadline)
 	}
 	c.tags.remove(more.tags, r)
@@ -118,7 +122,7 @@ func (c *Cache[K, V]) unindex(r *record[K, V]) {
 
 // discard gives up a record that is not in the map. It accepts nil.
 func (c *Cache[K, V]) discard(r *record[K, V]) {
-	if c.config.Dropped != nil && r != nil && r.more().notFound == nil {
+	if c.config.Dropped != nil && r != nil && r.extras.notFound == nil {
 		c.config.Dropped(r.value)
 	}
 }
@@ -132,7 +136,7 @@ func (c *Cache[K, V]) reportRejection(r *record[K, V]) {
 }
 
 func (c *Cache[K, V]) factsOf(r *record[K, V]) resident.Facts {
-	return resident.Facts{Record: r, Hash: c.keys.Hash(r.deadline.Key), Size: r.more().size, Permanent: r.more().permanent}
+	return resident.Facts{Record: r, Hash: c.keys.Hash(r.deadline.Key), Size: r.extras.size, Permanent: r.extras.permanent}
 }
 
 // residents is the filter actor's view of a cache.
@@ -150,6 +154,7 @@ func (v residents[K, V]) Evict(victim resident.Record, wasAdmitted bool) {
 	swapped := false
 	c.records.Compute(r.deadline.Key, func(current *record[K, V], _ bool) (*record[K, V], xsync.ComputeOp) {
 		if swapped = current == r; swapped {
+			c.entries.Add(-1)
 			return nil, xsync.DeleteOp
 		}
 		return current, xsync.CancelOp
