@@ -1,6 +1,8 @@
 package filter
 
 import (
+	"cmp"
+	"slices"
 	"sync/atomic"
 
 	"github.com/keyactor/keyactor/internal/resident"
@@ -76,6 +78,8 @@ func (r *room) insert(entry *Entry) {
 		r.policy.Inserted(entry)
 	}
 	entry.replaced = false
+	// Hits that came before the entry was in the books were passed over.
+	r.read(entry)
 }
 
 func (r *room) remove(entry *Entry) {
@@ -143,7 +147,8 @@ func (r *room) evict(victim *Entry) {
 func (r *room) rebuild(policy Policy) {
 	r.policy, r.evictable, r.permanent = policy, usage{}, usage{}
 	r.era = newEra(r.era)
-	for entry, facts := range r.cache.Residents() {
+	for _, found := range r.residentsByLastUse() {
+		entry, facts := found.entry, found.facts
 		// A key that is published again during the walk can be listed twice.
 		if !r.holds(entry) {
 			*entry = Entry{}
@@ -153,4 +158,18 @@ func (r *room) rebuild(policy Policy) {
 	}
 	r.makeRoom(usage{})
 	r.shed()
+}
+
+type listed struct {
+	entry   *Entry
+	facts   resident.Facts
+	lastUse int64
+}
+
+func (r *room) residentsByLastUse() (all []listed) {
+	for entry, facts := range r.cache.Residents() {
+		all = append(all, listed{entry, facts, facts.Record.Marks().Last()})
+	}
+	slices.SortFunc(all, func(a, b listed) int { return cmp.Compare(a.lastUse, b.lastUse) })
+	return all
 }

@@ -36,11 +36,11 @@ func (e *Entry) Hash() uint64 { return e.hash }
 // Size returns the entry's bytes, or 0 in a cache that does not measure them.
 func (e *Entry) Size() int64 { return e.size }
 
-func (e *Entry) lastHit() int64 { return e.record.Marks().LastHit.Load() }
+func (e *Entry) lastHit() int64 { return e.record.Marks().Last() }
 
 // newHits returns the number of hits since it was last called.
 func (e *Entry) newHits() int {
-	total := uint32(e.record.Marks().Hits.Load())
+	total := uint32(e.record.Marks().Count())
 	hits := total - e.counted
 	e.counted = total
 	return int(hits)

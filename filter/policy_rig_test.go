@@ -39,15 +39,14 @@ func (r *policyRig) get(key int, size int64) bool {
 	defer r.shed()
 	r.clock++
 	if e := r.entries[key]; e != nil {
-		e.record.Marks().Hits.Add(1)
-		e.record.Marks().LastHit.Store(r.clock)
+		e.record.Marks().Hit(r.clock, 0)
 		if _, polls := r.policy.(pollingPolicy); !polls {
 			r.policy.Read(e, 1)
 		}
 		return true
 	}
 	e := &Entry{record: &rigRecord{key: key}, hash: rigHash(key), size: size}
-	e.record.Marks().LastHit.Store(r.clock)
+	e.record.Marks().Begin(r.clock)
 	if r.policy.Admit(e, r.lacksRoom(size)) {
 		r.insert(e)
 	}

@@ -2,6 +2,7 @@ package filter
 
 // Strategy makes the [Policy] of one cache. It is called when the cache is
 // created and again whenever its filter actor restarts, so caches can share it.
+// It must return a new Policy each time.
 type Strategy func(Capacity) Policy
 
 // Capacity holds a cache's limits. At least one is set; zero is no limit.
@@ -17,6 +18,9 @@ type Capacity struct {
 // For each new value the order is: Admit, then Victim and Removed until the
 // value fits, then Inserted. A value that replaces another of its key skips
 // Admit and keeps its *Entry, whose size changes between Removed and Inserted.
+//
+// A policy that panics, or names a victim that is not inserted, is replaced by a
+// new one, which hears Inserted for each entry, least recently used first.
 type Policy interface {
 	// Admit reports whether to keep a new entry. If full is true, keeping it
 	// evicts others.
