@@ -63,7 +63,8 @@ func TestPaginatorMemory(t *testing.T) {
 		equal(t, "results, rows, bytes", [3]int64{s.Results, s.Rows, s.Bytes}, [3]int64{})
 	})
 	bubble(t, "nothing holds swept rows", func(t *testing.T) {
-		type row struct{ id, padding int64 }
+		// Smaller rows would share their allocations with other objects.
+		type row struct{ id, _ int64 }
 		var rows []weak.Pointer[row]
 		p := must(api.NewPaginator(start(t), "rows", func(context.Context, string) ([]*row, error) {
 			result := make([]*row, 700)
