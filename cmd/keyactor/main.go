@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"strconv"
 	"strings"
 	"syscall"
 
@@ -61,7 +62,11 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 func errorText(err error, args []string) string {
 	text := strings.TrimSpace(err.Error())
 	for _, arg := range args {
-		text = strings.ReplaceAll(text, arg, storeopen.Redact(arg))
+		if strings.HasPrefix(arg, "-") {
+			_, arg, _ = strings.Cut(arg, "=")
+		}
+		hidden := storeopen.Redact(arg)
+		text = strings.NewReplacer(strconv.Quote(arg), strconv.Quote(hidden), arg, hidden).Replace(text)
 	}
 	lines := strings.Split(strings.ReplaceAll(text, "\t", "  "), "\n")
 	for i := range lines {

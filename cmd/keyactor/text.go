@@ -73,15 +73,15 @@ func byteSize(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
 
 const day = 24 * time.Hour
 
-// briefly gives a duration in its largest unit.
+// briefly rounds a duration to one unit.
 func briefly(d time.Duration) string {
 	switch d = max(d, 0); {
 	case d >= 2*day:
-		return fmt.Sprintf("%dd", d/day)
+		return fmt.Sprintf("%dd", d.Round(day)/day)
 	case d >= 2*time.Hour:
-		return fmt.Sprintf("%dh", d/time.Hour)
+		return fmt.Sprintf("%dh", d.Round(time.Hour)/time.Hour)
 	case d >= 2*time.Minute:
-		return fmt.Sprintf("%dm", d/time.Minute)
+		return fmt.Sprintf("%dm", d.Round(time.Minute)/time.Minute)
 	}
-	return fmt.Sprintf("%ds", d/time.Second)
+	return fmt.Sprintf("%ds", d.Round(time.Second)/time.Second)
 }
