@@ -87,7 +87,7 @@ func (c *Cache[K, V]) readMany(keys []K, values map[K]V) (missing []K, stale []*
 		r, refresh := c.read(key)
 		if r == nil {
 			missing = append(missing, key)
-		} else if r.more().notFound == nil {
+		} else if r.extras.notFound == nil {
 			values[key] = r.value
 		}
 		if refresh {

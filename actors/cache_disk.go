@@ -50,7 +50,7 @@ type diskCopy struct {
 	next *diskCopy
 }
 
-func (r *record[K, V]) saved() bool { return r.more().disk != nil && r.extras.disk.saved }
+func (r *record[K, V]) saved() bool { return r.extras.disk != nil && r.extras.disk.saved }
 
 // noteSaved says that the store has the tied record, and is to learn of its hits.
 func (r *record[K, V]) noteSaved() {
@@ -147,7 +147,7 @@ func (d *disk[K, V]) adopt(r *run[K, V], stored *store.Record, readAt int64) boo
 	}
 	c.counters.StoreHits.Add(1)
 	d.tie(r.record, stored.Key, readAt)
-	if r.record.noteSaved(); r.record.marks.Hit() {
+	if r.record.noteSaved(); r.record.marks.Hit(r.record.marks.Last(), 0) {
 		d.hits.list(r.record.extras.disk)
 	}
 	return true
@@ -192,8 +192,8 @@ func (d *disk[K, V]) decode(stored *store.Record) (value V, ok bool) {
 }
 
 func (d *disk[K, V]) tie(r *record[K, V], key []byte, readAt int64) {
-	d.hits.noteIdleLimit(r.maxIdle)
-	r.extend().disk = &diskCopy{key: key, readAt: readAt}
+	d.hits.noteIdleLimit(r.extras.maxIdle)
+	r.extras.disk = &diskCopy{key: key, readAt: readAt}
 }
 
 // computeClaimed computes and stores a value. The claim ends with the write, or

@@ -90,7 +90,7 @@ func (c *diskCopy) unflushed(marks *resident.Marks) (pendingHits, bool) {
 	for {
 		flushed, total := c.flushed.Load(), marks.Count()
 		if total == flushed || c.flushed.CompareAndSwap(flushed, total) {
-			return pendingHits{c.key, total - flushed, marks.LastHit.Load()}, total > flushed
+			return pendingHits{c.key, total - flushed, marks.Last()}, total > flushed
 		}
 	}
 }

@@ -184,7 +184,7 @@ func (c *Cache[K, V]) removeWhere(ctx context.Context, d doubt, records iter.Seq
 
 // listed reports whether the record holds a live value.
 func (c *Cache[K, V]) listed(r *record[K, V]) bool {
-	return r.more().notFound == nil && c.env.Now() < r.end()
+	return r.extras.notFound == nil && c.env.Now() < r.end()
 }
 
 // Entries lists the live entries: those in the store, and those only in memory.

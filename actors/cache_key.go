@@ -88,7 +88,7 @@ func (k *cacheKey[K, V]) onGet(g *get[K, V]) {
 	c, key := k.cache, k.self.Key()
 	if r, now := c.usable(key); r != nil {
 		c.hit(r, now)
-		g.answer(r.value, r.more().notFound)
+		g.answer(r.value, r.extras.notFound)
 		return
 	}
 	k.countMiss(g)
@@ -177,7 +177,7 @@ func (k *cacheKey[K, V]) onRunEnded(r *run[K, V]) {
 
 func (k *cacheKey[K, V]) onResult(r *run[K, V]) {
 	c, result := k.cache, r.record
-	spoiledBy := r.doubts.firstOn(result.more().tags)
+	spoiledBy := r.doubts.firstOn(result.extras.tags)
 	switch {
 	case spoiledBy != noDoubt:
 		c.discard(result)
@@ -192,7 +192,7 @@ func (k *cacheKey[K, V]) onResult(r *run[K, V]) {
 	// Those who came after the doubt must not see this value.
 	for g := range k.waiters.all() {
 		if g.doubts < spoiledBy {
-			k.dismiss(g, result.value, result.more().notFound)
+			k.dismiss(g, result.value, result.extras.notFound)
 		}
 	}
 }
@@ -233,7 +233,7 @@ func (k *cacheKey[K, V]) serveNext() {
 		r, _ := k.cache.usable(k.self.Key())
 		for g := range k.waiters.all() {
 			if g.doubts = 0; r != nil {
-				k.dismiss(g, r.value, r.more().notFound)
+				k.dismiss(g, r.value, r.extras.notFound)
 			}
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/keyactor/keyactor/internal/durable"
-	"github.com/keyactor/keyactor/internal/host"
 	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/internal/tally"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -37,7 +37,7 @@ func (g *get[K, V]) refuse(err error) {
 	g.answer(none, err)
 	if g.stale != nil {
 		// Nothing else would make the record due again.
-		g.stale.due.Store(g.stale.created)
+		g.stale.extras.dueAge.Store(0)
 	}
 }
 
@@ -49,8 +49,8 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 		return nil
 	}
 	now := c.env.Now()
-	if now >= r.due.Load() || now >= c.trustedUntil.Load() || c.env.Closing() ||
-		(r.maxIdle != host.Never && now-r.marks.LastHit.Load() >= int64(r.maxIdle)) {
+	if now-r.created >= r.extras.dueAge.Load() || r.marks.IdleFor(r.extras.maxIdle, now) ||
+		now >= c.trustedUntil.Load() || c.env.Closing() {
 		return nil
 	}
 	c.hit(r, now)
@@ -58,9 +58,9 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 }
 
 func (c *Cache[K, V]) hit(r *record[K, V], now int64) {
-	c.hits.Raise()
-	r.marks.LastHit.Store(now)
-	if r.marks.Hit() {
+	stripe := tally.Stripe()
+	c.hits.Raise(stripe)
+	if r.marks.Hit(now, stripe) {
 		c.disk.hits.list(r.extras.disk)
 	}
 	if c.filter != nil {
@@ -91,7 +91,7 @@ func (c *Cache[K, V]) usable(key K) (*record[K, V], int64) {
 // Peek returns the value in memory, and counts nothing.
 func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
 	r, _ := c.usable(key)
-	if r == nil || r.more().notFound != nil || c.env.Closing() {
+	if r == nil || r.extras.notFound != nil || c.env.Closing() {
 		return value, false
 	}
 	return r.value, true
@@ -114,7 +114,7 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, load spec.Load[K, V]) (val
 		return value, err
 	}
 	if r := c.readAndRefresh(ctx, key, load); r != nil {
-		return r.value, r.more().notFound
+		return r.value, r.extras.notFound
 	}
 	if err = ctx.Err(); err != nil {
 		return value, err
@@ -134,7 +134,7 @@ func (c *Cache[K, V]) TellGet(key K, load spec.Load[K, V], deliver func(V, error
 	}
 	if c.InOrder() {
 		if r := c.readAndRefresh(ctx, key, load); r != nil {
-			deliver(r.value, r.more().notFound)
+			deliver(r.value, r.extras.notFound)
 			return
 		}
 	}

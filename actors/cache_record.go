@@ -22,32 +22,32 @@ const (
 // record is what a sleeping key leaves behind. Once published it changes only
 // in its atomic fields and in those that say who owns them.
 type record[K comparable, V any] struct {
-	marks resident.Marks
-	// due is when a hit must look closer: to refresh, or because the record has expired.
-	due   atomic.Int64
-	value V
-	// maxIdle is host.Never for no limit, as is expires.
-	maxIdle          time.Duration
-	created, expires int64
-	deadline         supervisor.Deadline[K]
-	entry            *filter.Entry
-	// extras is nil for a plain record, which keeps it small.
-	extras *extras
+	marks   resident.Marks
+	created int64
+	// extras is shared by a cache's plain records, which keeps them small.
+	extras   *extras
+	value    V
+	deadline supervisor.Deadline[K]
+	entry    *filter.Entry
 }
 
 type extras struct {
+	// dueAge is the age from which a hit must look closer: to refresh, or because
+	// the record has expired. It changes only where RefreshAfter is set.
+	dueAge atomic.Int64
+	// Either is host.Never for no limit.
+	maxIdle, maxAge time.Duration
+
 	// notFound is the remembered answer, in place of a value.
-	notFound  error
-	tags      []string
-	size      int64
-	permanent bool
-	// failedRefreshes belongs to the key's actor.
-	failedRefreshes int
+	notFound error
+	tags     []string
+	size     int64
 	// disk is nil in a cache without a store.
 	disk *diskCopy
+	// failedRefreshes belongs to the key's actor.
+	failedRefreshes int32
+	permanent       bool
 }
-
-var noExtras extras
 
 // Key implements [resident.Record].
 func (r *record[K, V]) Key() any {
@@ -60,25 +60,9 @@ func (r *record[K, V]) Key() any {
 // Marks implements [resident.Record].
 func (r *record[K, V]) Marks() *resident.Marks { return &r.marks }
 
-// more returns the extras for reading.
-func (r *record[K, V]) more() *extras {
-	if r.extras == nil {
-		return &noExtras
-	}
-	return r.extras
-}
-
-// extend returns the extras for writing, before publication.
-func (r *record[K, V]) extend() *extras {
-	if r.extras == nil {
-		r.extras = &extras{}
-	}
-	return r.extras
-}
-
 // end returns when the record expires unless it is read again.
 func (r *record[K, V]) end() int64 {
-	return min(r.expires, host.After(r.marks.LastHit.Load(), r.maxIdle))
+	return min(host.After(r.created, r.extras.maxAge), host.After(r.marks.Last(), r.extras.maxIdle))
 }
 
 // newRecord runs users' callbacks, so it belongs on a worker.
@@ -95,36 +79,49 @@ func (c *Cache[K, V]) newRecord(key K, value V) (*record[K, V], error) {
 }
 
 func (c *Cache[K, V]) recordOf(key K, value V, limits spec.Limits, age time.Duration) *record[K, V] {
-	r := c.blankRecord(key, limits.MaxAge, age)
-	r.value, r.maxIdle = value, limits.MaxIdle
-	r.due.Store(min(r.expires, host.After(r.created, c.config.RefreshAfter)))
-	if len(limits.Tags) > 0 || limits.Permanent || c.config.RefreshAfter != host.Never {
-		r.extras = &extras{tags: limits.Tags, permanent: limits.Permanent}
+	r := c.blankRecord(key, age)
+	r.value, r.extras = value, c.plain
+	if c.plain == nil || limits.MaxAge != c.plain.maxAge || limits.MaxIdle != c.plain.maxIdle || len(limits.Tags) > 0 || limits.Permanent {
+		r.extras = newExtras(limits, c.config.RefreshAfter)
 	}
 	if c.config.Measured {
-		r.extend().size = max(c.config.Size(key, value), 0)
+		r.extras.size = max(c.config.Size(key, value), 0)
 	}
 	return r
+}
+
+// plainExtras returns nil if each record of the cache needs extras of its own.
+func plainExtras[K comparable, V any](config *spec.Cache[K, V]) *extras {
+	if config.Measured || config.Storage != nil || config.RefreshAfter != host.Never {
+		return nil
+	}
+	return newExtras(config.Limits, host.Never)
+}
+
+func newExtras(limits spec.Limits, refreshAfter time.Duration) *extras {
+	more := &extras{maxAge: limits.MaxAge, maxIdle: limits.MaxIdle, tags: limits.Tags, permanent: limits.Permanent}
+	more.dueAge.Store(int64(min(limits.MaxAge, refreshAfter)))
+	return more
 }
 
 // notFoundSize stands for the memory of a record that has no value to measure.
 const notFoundSize = 200
 
 func (c *Cache[K, V]) notFoundRecord(key K, answer error, age time.Duration) *record[K, V] {
-	r := c.blankRecord(key, c.config.NotFoundAge, age)
-	r.extras = &extras{notFound: answer}
+	r := c.blankRecord(key, age)
+	// It is due at once, since the hit path gives only values.
+	r.extras = &extras{maxAge: c.config.NotFoundAge, maxIdle: host.Never, notFound: answer}
 	if c.config.Measured {
 		r.extras.size = min(notFoundSize, c.config.Capacity.Bytes)
 	}
 	return r
 }
 
-func (c *Cache[K, V]) blankRecord(key K, maxAge, age time.Duration) *record[K, V] {
+func (c *Cache[K, V]) blankRecord(key K, age time.Duration) *record[K, V] {
 	now := c.env.Now()
-	r := &record[K, V]{created: now - int64(age), maxIdle: host.Never}
-	r.expires = host.After(r.created, maxAge)
+	r := &record[K, V]{created: now - int64(age)}
 	r.deadline.Key = key
-	r.marks.LastHit.Store(now)
+	r.marks.Begin(now)
 	return r
 }
 
@@ -141,17 +138,14 @@ func checkTags(tags []string) error {
 }
 
 func (c *Cache[K, V]) entryOf(r *record[K, V]) spec.Entry[K, V] {
-	more := r.more()
+	more := r.extras
 	entry := spec.Entry[K, V]{
 		Key: r.deadline.Key, Value: r.value, Hits: r.marks.Count(), Size: more.size,
-		Limits:    spec.Limits{MaxAge: host.Never, MaxIdle: r.maxIdle, Tags: slices.Clone(more.tags), Permanent: more.permanent},
+		Limits:    spec.Limits{MaxAge: more.maxAge, MaxIdle: more.maxIdle, Tags: slices.Clone(more.tags), Permanent: more.permanent},
 		CreatedAt: c.env.Time(r.created), ExpiresAt: c.env.Time(r.end()),
 	}
-	if r.expires != host.Never {
-		entry.MaxAge = time.Duration(r.expires - r.created)
-	}
 	if entry.Hits > 0 {
-		entry.LastHit = c.env.Time(r.marks.LastHit.Load())
+		entry.LastHit = c.env.Time(r.marks.Last())
 	}
 	return entry
 }

@@ -12,8 +12,9 @@ const (
 // claimRefresh reports true to one reader of a record that is due for a reload.
 // Later readers take the hit path until the reload fails.
 func (r *record[K, V]) claimRefresh(now int64) bool {
-	due := r.due.Load()
-	return now >= due && due < r.expires && r.more().notFound == nil && r.due.CompareAndSwap(due, r.expires)
+	more := r.extras
+	due, maxAge := more.dueAge.Load(), int64(more.maxAge)
+	return now-r.created >= due && due < maxAge && more.notFound == nil && more.dueAge.CompareAndSwap(due, maxAge)
 }
 
 func (k *cacheKey[K, V]) onRefresh(g *get[K, V]) {
@@ -43,5 +44,5 @@ func (k *cacheKey[K, V]) postponeRefresh(r *record[K, V]) {
 		wait *= 2
 	}
 	r.extras.failedRefreshes++
-	r.due.Store(min(r.expires, k.cache.env.Now()+int64(wait)))
+	r.extras.dueAge.Store(min(int64(r.extras.maxAge), k.cache.env.Now()-r.created+int64(wait)))
 }

@@ -72,7 +72,7 @@ func (r *run[K, V]) Run() {
 		r.err = r.compute()
 	}
 	if r.err == nil {
-		r.took = time.Duration(r.record.marks.LastHit.Load() - r.began)
+		r.took = time.Duration(r.record.marks.Last() - r.began)
 		r.size = c.beforePublishing(r.Context, r.record)
 	}
 }

@@ -66,7 +66,7 @@ func (c *Cache[K, V]) submit(ctx context.Context, w *write[K, V], deliver func(i
 func (w *write[K, V]) refuse(err error) {
 	w.call.refuse(err)
 	if !w.remove && !w.begun {
-		w.cache.discard(&record[K, V]{value: w.value})
+		w.cache.discard(&record[K, V]{value: w.value, extras: &extras{}})
 	}
 }
 
@@ -121,7 +121,7 @@ func (k *cacheKey[K, V]) finishWrite(w *write[K, V]) {
 	c := k.cache
 	k.write = nil
 	// An invalidation that passed meanwhile may have come after this write in the store.
-	if w.record == nil || (c.disk != nil && w.doubts.firstOn(w.record.more().tags) != noDoubt) {
+	if w.record == nil || (c.disk != nil && w.doubts.firstOn(w.record.extras.tags) != noDoubt) {
 		c.discard(w.record)
 		if k.invalidate() {
 			w.removed = 1

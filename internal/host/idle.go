@@ -6,7 +6,7 @@ import (
 )
 
 // idlePerProcessor bounds the goroutines that wait for a job.
-const idlePerProcessor = 2
+const idlePerProcessor = 8
 
 // idleWorkers keeps a few goroutines between jobs. Starting one and growing its
 // stack would be a quarter of the cost of a miss.

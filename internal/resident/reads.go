@@ -51,7 +51,7 @@ func (q *Reads[E]) Drain(read func(*E)) {
 
 	for i := range batch {
 		batch[i].marks.Unqueue()
-		batch[i].lastHit = batch[i].marks.LastHit.Load()
+		batch[i].lastHit = batch[i].marks.Last()
 	}
 	slices.SortStableFunc(batch, func(a, b queuedRead[E]) int { return cmp.Compare(a.lastHit, b.lastHit) })
 	for _, queued := range batch {
