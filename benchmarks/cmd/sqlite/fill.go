@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/store/sqlite"
+)
+
+// Every expiring-th entry of a filled file has expired.
+const expiring = 10
+
+// scatter keeps neighbours in time from being neighbours in the index.
+const scatter = 2654435761
+
+func keyOf(i int) string { return fmt.Sprintf("%08x", uint32(i)*scatter) }
+
+// openEntries returns a cache with little memory, whose maintenance waits for resume.
+func openEntries(rt *api.Runtime, file *sqlite.Store) (cache *api.Cache[string, []byte], resume func(context.Context) error, err error) {
+	cache, err = api.NewCache(rt, "entries", nil, api.CacheOptions[string, []byte]{
+		Store: file, MaxEntries: 100,
+		PerEntry: func(key string, _ []byte) (terms api.EntryOptions) {
+			if key == keyOf(0) {
+				terms.MaxAge = time.Microsecond
+			}
+			return terms
+		},
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	return cache, cache.PauseMaintenance(), nil
+}
+
+// fill has a cache write the first entries, and copies their rows under new keys
+// in one transaction: a million synced writes would take minutes.
+func fill(ctx context.Context, path string, size int) (bytes int64, err error) {
+	err = withService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) error {
+		cache, _, err := openEntries(rt, file)
+		for i := 0; i < expiring && err == nil; i++ {
+			err = cache.Set(ctx, keyOf(i), randomValue())
+		}
+		return err
+	})
+	if err == nil {
+		err = copyRows(ctx, path, size)
+	}
+	if err != nil {
+		return 0, err
+	}
+	// Otherwise the first checkpoint would pay for this.
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return 0, err
+	}
+	info, err := file.Stat()
+	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+func copyRows(ctx context.Context, path string, size int) error {
+	db, err := sql.Open("sqlite", path+"?_pragma=journal_mode(OFF)&_pragma=synchronous(OFF)&_pragma=cache_size(-200000)")
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	var columns string
+	err = db.QueryRowContext(ctx, "SELECT group_concat(name) FROM pragma_table_info('keyactor_records') WHERE name NOT IN ('id', 'slot')").Scan(&columns)
+	if err != nil {
+		return err
+	}
+	// The row of keyOf(i) has the id i+1, and x'68' opens a CBOR text of eight bytes.
+	script := strings.NewReplacer("$columns", columns, "$first", fmt.Sprint(expiring), "$size", fmt.Sprint(size), "$scatter", fmt.Sprint(uint32(scatter))).Replace(`
+		BEGIN;
+		CREATE TEMP TABLE records AS SELECT * FROM keyactor_records;
+		CREATE TEMP TABLE payloads AS SELECT * FROM keyactor_payloads;
+		CREATE TEMP VIEW copies AS WITH RECURSIVE n(i) AS (SELECT $first UNION ALL SELECT i + 1 FROM n WHERE i + 1 < $size) SELECT i FROM n;
+		CREATE INDEX records_by_id ON records (id);
+		INSERT INTO keyactor_records (id, slot, $columns)
+			SELECT i + 1, CAST(x'68' || printf('%08x', i * $scatter % 4294967296) AS BLOB), $columns
+			FROM copies CROSS JOIN records ON id = i % $first + 1;
+		INSERT INTO keyactor_payloads SELECT i + 1, args, value FROM copies CROSS JOIN payloads ON id = i % $first + 1;
+		COMMIT`)
+	_, err = db.ExecContext(ctx, script)
+	return err
+}
