@@ -18,10 +18,22 @@ import (
 // Variable names the server to use in place of a throwaway one.
 const Variable = "KEYACTOR_POSTGRES_URL"
 
+// noFlush is for tests, which may crash a server but never the machine under it.
+const noFlush = "fsync=off"
+
 var shared struct {
 	sync.Mutex
-	server *Server
-	err    error
+	location string
+	release  func()
+}
+
+func sharedServer() (location string, err error) {
+	shared.Lock()
+	defer shared.Unlock()
+	if shared.location == "" {
+		shared.location, shared.release, err = Find(noFlush)
+	}
+	return shared.location, err
 }
 
 // Run runs a package's tests, stops the shared server, and returns the exit code.
@@ -30,41 +42,38 @@ func Run(m *testing.M) int {
 	return m.Run()
 }
 
-// Shared returns the URL in Variable, or else that of a throwaway server which
-// runs until Release.
-func Shared() (string, error) {
-	if given := os.Getenv(Variable); given != "" {
-		if _, err := url.Parse(given); err != nil {
-			return "", errors.New(Variable + " is not a URL")
-		}
-		return given, nil
-	}
-	shared.Lock()
-	defer shared.Unlock()
-	if shared.server == nil && shared.err == nil {
-		shared.server, shared.err = NewServer()
-	}
-	if shared.err != nil {
-		return "", shared.err
-	}
-	return shared.server.URL(), nil
-}
-
-// Release removes the server that Shared started, if any.
+// Release removes the server that URL started, if any.
 func Release() {
 	shared.Lock()
 	defer shared.Unlock()
-	if shared.server != nil {
-		shared.server.Close()
-		shared.server = nil
+	if shared.location != "" {
+		shared.release()
+		shared.location = ""
 	}
+}
+
+// Find returns the URL in Variable, or else that of a throwaway server with the
+// settings, which runs until release is called.
+func Find(settings ...string) (location string, release func(), err error) {
+	release = func() {}
+	if given := os.Getenv(Variable); given != "" {
+		if _, err := url.Parse(given); err != nil {
+			return "", release, errors.New(Variable + " is not a URL")
+		}
+		return given, release, nil
+	}
+	server, err := newServer(settings...)
+	if err != nil {
+		return "", release, err
+	}
+	return server.URL(), server.close, nil
 }
 
 // URL returns the shared server's URL, with the parameter "schema" naming one
 // that does not exist yet and is dropped after the test.
 func URL(t testing.TB) string {
 	t.Helper()
-	server, err := Shared()
+	server, err := sharedServer()
 	require(t, err)
 	location, drop := FreshSchema(server)
 	t.Cleanup(func() {
@@ -94,9 +103,9 @@ func FreshSchema(server string) (location string, drop func() error) {
 // Private starts a server for this test alone, whatever Variable says.
 func Private(t testing.TB) *Server {
 	t.Helper()
-	server, err := NewServer()
+	server, err := newServer(noFlush)
 	require(t, err)
-	t.Cleanup(server.Close)
+	t.Cleanup(server.close)
 	return server
 }
 

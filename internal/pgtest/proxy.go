@@ -35,7 +35,7 @@ const (
 
 type loss struct {
 	markers []string
-	done    chan struct{}
+	then    func()
 }
 
 // A link is a client's connection and the one made for it.
@@ -105,12 +105,11 @@ func (p *Proxy) set(m mode) {
 
 // LoseAcknowledgement lets the next request that holds all the markers reach the
 // server and finish there, and then closes the connection in place of the answer.
-// The channel closes when that has happened.
-func (p *Proxy) LoseAcknowledgement(markers ...string) <-chan struct{} {
+// Just before that it calls then.
+func (p *Proxy) LoseAcknowledgement(then func(), markers ...string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.loss = &loss{markers, make(chan struct{})}
-	return p.loss.done
+	p.loss = &loss{markers, then}
 }
 
 func (p *Proxy) accept() {
@@ -183,7 +182,7 @@ var readyForQuery = []byte("Z\x00\x00\x00\x05I")
 func onAnswer(l *link, answer []byte) bool {
 	loss := l.losing.Load()
 	if loss != nil && bytes.HasSuffix(answer, readyForQuery) {
-		close(loss.done)
+		loss.then()
 		l.close()
 	}
 	return loss == nil

@@ -19,18 +19,18 @@ var errNotInstalled = errors.New("PostgreSQL's server is not installed: install 
 
 const superuser = "keyactor"
 
-// Server is a throwaway PostgreSQL server on loopback, with its default
-// durability. Its methods are not safe for concurrent use.
+// Server is a throwaway PostgreSQL server on loopback. Its methods are not safe
+// for concurrent use.
 type Server struct {
 	binaries, dir  string
 	port, password string
+	settings       []string
 	account        *syscall.SysProcAttr
 	running        *daemon
 }
 
-// NewServer creates a server and starts it. The caller closes it.
-func NewServer() (_ *Server, err error) {
-	s := &Server{password: rand.Text()}
+func newServer(settings ...string) (_ *Server, err error) {
+	s := &Server{password: rand.Text(), settings: settings}
 	if s.binaries, err = findBinaries(); err != nil {
 		return nil, err
 	}
@@ -41,7 +41,7 @@ func NewServer() (_ *Server, err error) {
 		err = s.startAnywhere()
 	}
 	if err != nil {
-		s.Close()
+		s.close()
 		return nil, err
 	}
 	return s, nil
@@ -116,7 +116,11 @@ func (s *Server) URL() string {
 
 // Start starts a stopped server, on the same port, and waits until it answers.
 func (s *Server) Start() (err error) {
-	s.running, err = launch(s.command("postgres", "-h", "127.0.0.1", "-p", s.port, "-k", "", "-c", "max_connections=200"), s.URL())
+	args := []string{"-h", "127.0.0.1", "-p", s.port, "-k", "", "-N", "200"}
+	for _, setting := range s.settings {
+		args = append(args, "-c", setting)
+	}
+	s.running, err = launch(s.command("postgres", args...), s.URL())
 	return err
 }
 
@@ -135,8 +139,7 @@ func (s *Server) Restart() error {
 	return s.Start()
 }
 
-// Close stops the server and removes its files.
-func (s *Server) Close() {
+func (s *Server) close() {
 	s.Stop()
 	_ = os.RemoveAll(s.dir) // At worst a temporary folder stays.
 }

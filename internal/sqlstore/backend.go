@@ -44,6 +44,13 @@ type RolledBack struct{ Err error }
 func (e RolledBack) Error() string { return e.Err.Error() }
 func (e RolledBack) Unwrap() error { return e.Err }
 
+// Interrupted marks an error from Apply whose connection broke. The batch may
+// have been committed, and another connection may well work.
+type Interrupted struct{ Err error }
+
+func (e Interrupted) Error() string { return e.Err.Error() }
+func (e Interrupted) Unwrap() error { return e.Err }
+
 // The bounds of one read or one commit. The row that crosses PageBytes is included.
 const (
 	PageRows  = 256

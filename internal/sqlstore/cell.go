@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -16,10 +17,16 @@ type edit struct {
 	weight int
 	// payload asks for the row to be read with its Args and Value.
 	payload bool
+	// guess is set until the first try, if the row is likely to be absent or a bare claim.
+	guess *guess
 
 	done   bool
 	result result
 }
+
+// A guess is the token of a bare claim: a row in StateProcessing without tags,
+// bars or waiters. The empty token stands for an absent row.
+type guess struct{ token string }
 
 type rule func(c *Cell, now int64) result
 
@@ -78,6 +85,24 @@ func gather(calls []*call) []*Cell {
 		}
 	}
 	return cells
+}
+
+// Guess returns, once, what the row probably is. A backend may Decide on that
+// without reading, if it writes the decision only where the guess is right. Such
+// a decision inserts or replaces the row, and is the same at any time, except
+// that its CreatedAt, LeaseEnd and PruneAt move with the time.
+func (c *Cell) Guess() (row Row, ok bool) {
+	g := c.edits[0].guess
+	for _, e := range c.edits {
+		e.guess = nil
+	}
+	if g == nil || len(c.edits) > 1 {
+		return Row{}, false
+	}
+	if g.token != "" {
+		row.State, row.Token = int64(messages.StateProcessing), []byte(g.token)
+	}
+	return row, true
 }
 
 // Decide runs the edits on the row as it was read.

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -99,8 +100,14 @@ func (s *Store) Claim(ctx context.Context, c store.Claim) (store.Record, error) 
 		return store.Record{}, s.explain(err)
 	}
 	e := newEdit(c.Name, c.Key, claimRule(&c))
-	e.payload = true
-	if err := s.apply(ctx, e); err != nil {
+	if e.payload = true; c.Over == "" {
+		e.guess = &guess{}
+	}
+	err := s.apply(ctx, e)
+	if interrupted(err) {
+		err = s.apply(ctx, e) // Repeating a claim that was won wins.
+	}
+	if err != nil {
 		return store.Record{}, s.explain(err)
 	}
 	return e.result.record, nil
@@ -113,13 +120,31 @@ func (s *Store) Write(ctx context.Context, w store.Write) (store.Record, error) 
 	}
 	e := newEdit(w.Name, w.Key, writeRule(&w))
 	e.weight += len(w.Args) + len(w.Value) + textSize(&w.Content)
-	if err := s.apply(ctx, e); err != nil {
+	if settlesClaim(&w) {
+		e.guess = &guess{w.IfToken}
+	}
+	err := s.apply(ctx, e)
+	// A conflict the second time may be with the first, so the outcome stays unknown.
+	if interrupted(err) && w.IfToken != "" && s.apply(ctx, e) == nil && !e.result.conflict {
+		err = nil
+	}
+	if err != nil {
 		return store.Record{}, s.explain(err)
 	}
 	if e.result.conflict {
 		return e.result.record, store.ErrConflict
 	}
 	return e.result.record, nil
+}
+
+func settlesClaim(w *store.Write) bool {
+	return w.IfToken != "" && w.State != messages.StateUnknown &&
+		(len(w.IfStates) == 0 || slices.Contains(w.IfStates, messages.StateProcessing))
+}
+
+func interrupted(err error) bool {
+	_, ok := errors.AsType[Interrupted](err)
+	return ok
 }
 
 // Renew implements [store.Store].

@@ -121,7 +121,7 @@ func (db *database) exchange(ctx context.Context, statements []statement, visit 
 			_, _ = rows.Close() // The error comes again below.
 		}
 		err := results.Close()
-		broke = conn.IsClosed()
+		broke = err != nil && conn.IsClosed()
 		return err
 	})
 	if err != nil && ctx.Err() != nil {

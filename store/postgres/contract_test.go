@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
@@ -66,8 +67,29 @@ func stored(t *testing.T, s *Store, key string) bool {
 }
 
 func TestContract(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) (a, b store.Store) {
-		url := pgtest.URL(t)
-		return open(t, url, Options{}), open(t, url, Options{})
+	// Emptying the tables takes a fraction of the time that new ones would.
+	url := pgtest.URL(t)
+	a, b, conn := open(t, url, Options{}), open(t, url, Options{}), pgtest.Connect(t, url)
+	storetest.Run(t, func(t *testing.T) (_, _ store.Store) {
+		exec(t, conn, `DELETE FROM keyactor_records; DELETE FROM keyactor_tags;
+			DELETE FROM keyactor_changes WHERE seq < (SELECT seq FROM keyactor_last_change)`)
+		return a, b
+	})
+}
+
+func TestTimesComeFromTheDatabase(t *testing.T) {
+	url := pgtest.URL(t)
+	var serverTime time.Time
+	must(t, pgtest.Connect(t, url).QueryRow(t.Context(), "SELECT now()").Scan(&serverTime))
+	// In here the process's clock says that it is the year 2000.
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, url, Options{PollOnly: true})
+		claimed, err := s.Claim(t.Context(), store.Claim{Content: entry("k"), Lease: time.Hour})
+		must(t, err)
+		read, err := s.Get(t.Context(), "things", []byte("k"))
+		must(t, err)
+		if claimed.CreatedAt.Before(serverTime) || !read.LeaseEnd.Equal(claimed.CreatedAt.Add(time.Hour)) || !read.Leased() {
+			t.Errorf("after %v on the server, the claim is %+v, and reads as %+v", serverTime, claimed, read)
+		}
 	})
 }

@@ -31,9 +31,10 @@ const (
 // schema is the name of a schema.
 type schema string
 
+// newSchema refuses $, which could end the body of a function that names the schema.
 func newSchema(name string) (schema, error) {
-	if len(name) > maxSchemaSize || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return "", fmt.Errorf("postgres: the Schema must be at most %d bytes of UTF-8 without control characters", maxSchemaSize)
+	if len(name) > maxSchemaSize || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) || strings.Contains(name, "$") {
+		return "", fmt.Errorf("postgres: the Schema must be at most %d bytes of UTF-8 without control characters or $", maxSchemaSize)
 	}
 	return schema(cmp.Or(name, defaultSchema)), nil
 }

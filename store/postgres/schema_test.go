@@ -95,7 +95,7 @@ func TestPrintedSQLTakesThePlaceOfMigrating(t *testing.T) {
 
 func TestSchemasShareNothingAndTheirNamesStayText(t *testing.T) {
 	url := pgtest.URL(t)
-	odd := pgtest.Schema(url) + ` "A"; $$ '{schema}é`
+	odd := pgtest.Schema(url) + ` "A"; -- '{schema}é`
 	a, b := open(t, url, Options{}), open(t, pgtest.With(url, "schema", ""), Options{Schema: odd})
 	defer exec(t, pgtest.Connect(t, url), schema(odd).fill("DROP SCHEMA {schema} CASCADE"))
 	set(t, b, "k")
@@ -144,6 +144,7 @@ func TestOpenNamesTheCauseAndNeverThePassword(t *testing.T) {
 		"postgres://app:x@hunter2@" + host + "/shop":               "ambiguous",
 		"password=hunter2": "must begin with postgres://",
 		"postgres://" + host + "/?schema=" + strings.Repeat("s", 64): "at most 63 bytes",
+		"postgres://" + host + "/?schema=a$$b":                       "or $",
 	} {
 		_, err := Open(t.Context(), url, Options{})
 		if wantError(t, err, cause); err != nil && strings.Contains(err.Error(), "hunter2") {

@@ -71,7 +71,7 @@ func writeAtRandom(ctx context.Context, db *database, random *rand.Rand) error {
 	for i := range cells {
 		cells[i] = &sqlstore.Cell{Name: "things", Slot: []byte{byte(i)}}
 	}
-	rows, now, err := db.readCells(ctx, cells)
+	rows, _, err := db.readCells(ctx, cells)
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func writeAtRandom(ctx context.Context, db *database, random *rand.Rand) error {
 			cell.Action = sqlstore.Insert
 		}
 	}
-	_, err = db.exchange(ctx, []statement{{db.writeSQL, writeArgs(cells, now)}}, func(int, *fields) {})
+	_, err = db.exchange(ctx, []statement{{db.writeSQL, writeArgs(cells, db.schema)}}, func(int, *fields) {})
 	return err
 }
 
@@ -150,8 +150,55 @@ func TestCutConnectionsFailNoCall(t *testing.T) {
 		return err
 	})
 	proxy.Cut()
-	if stored(t, s, "k") {
-		t.Error("an entry came from nowhere")
+	_, err := s.Claim(t.Context(), store.Claim{Content: entry("k"), Lease: time.Hour})
+	must(t, err)
+	proxy.Cut()
+	_, err = s.Write(t.Context(), store.Write{Content: entry("k"), IfToken: "t"})
+	must(t, err)
+	proxy.Cut()
+	if !stored(t, s, "k") {
+		t.Error("the entry is missing")
+	}
+}
+
+func TestWriteWhoseAcknowledgementIsLostIsNoConflict(t *testing.T) {
+	proxy := pgtest.NewProxy(t, pgtest.URL(t))
+	s := open(t, proxy.URL(), Options{})
+	_, err := s.Claim(t.Context(), store.Claim{Content: entry("k"), Lease: time.Hour})
+	must(t, err)
+	next := entry("k")
+	next.Token = "next"
+	proxy.LoseAcknowledgement(func() {}, "keyactor_write")
+	_, err = s.Write(t.Context(), store.Write{Content: next, IfToken: "t"})
+	if err == nil || errors.Is(err, store.ErrConflict) || !stored(t, s, "k") {
+		t.Errorf("Write returned %v, want the broken connection's error for a write that was made", err)
+	}
+}
+
+func TestPlansMadeForAnEmptyTableSuitAFullOne(t *testing.T) {
+	url := pgtest.URL(t)
+	s, conn := open(t, pgtest.With(url, "pool_max_conns", "1"), Options{PollOnly: true}), pgtest.Connect(t, url)
+	exec(t, conn, "ALTER TABLE keyactor_records SET (autovacuum_enabled = off); ANALYZE keyactor_records")
+	exec(t, conn, "VACUUM keyactor_records")
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 3 {
+		must(t, writeAtRandom(t.Context(), s.db, random))
+	}
+	const rows = 10_000
+	exec(t, conn, fmt.Sprint("INSERT INTO keyactor_records (revision, name, slot, state) SELECT 1, 'things', int4send(n), 3 FROM generate_series(1, ", rows, ") n"))
+	rowsRead := func() int64 {
+		n, err := s.db.number(t.Context(), `SELECT pg_stat_get_xact_tuples_returned(c) + pg_stat_get_tuples_returned(c)
+			+ pg_stat_get_xact_tuples_returned(i) + pg_stat_get_tuples_returned(i)
+			FROM CAST($1 AS regclass) c, CAST($2 AS regclass) i`, s.db.schema.fill(records), s.db.schema.fill(records)+"_pkey")
+		must(t, err)
+		return n
+	}
+	before := rowsRead()
+	must(t, writeAtRandom(t.Context(), s.db, random))
+	_, _, err := s.db.Page(t.Context(), sqlstore.Page{Name: "things", From: []byte{}, Limit: 10})
+	must(t, err)
+	if n := rowsRead() - before; n == 0 || n > rows/10 {
+		t.Errorf("a small batch and a small page read %d rows", n)
 	}
 }
 

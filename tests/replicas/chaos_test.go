@@ -68,7 +68,7 @@ func TestThreeProcessesThroughKillsFreezesCutsAndRestarts(t *testing.T) {
 
 		for range 3 {
 			p.network.Cut()
-			p.network.LoseAcknowledgement("keyactor_write")
+			p.network.LoseAcknowledgement(func() {}, "keyactor_write")
 			f.awaitProgress()
 		}
 		if i > 0 {

@@ -104,16 +104,27 @@ func TestFrozenReplicaOverwritesNothing(t *testing.T) {
 	}
 }
 
-func TestLostAcknowledgementOfAClaimFreesTheID(t *testing.T) {
+func TestClaimWhoseAcknowledgementIsLostIsRepeated(t *testing.T) {
+	t.Parallel()
+	a, b := pair(t)
+	lost := make(chan struct{})
+	a.network.LoseAcknowledgement(func() { close(lost) }, "keyactor_write")
+	wantOutcome(t, doLater(t, a.tracker(longLease), quick("receipt")), "receipt", false)
+	<-lost
+	wantOutcome(t, doLater(t, b.tracker(longLease), quick("second run")), "receipt", true)
+}
+
+func TestClaimThatCannotBeConfirmedIsFreed(t *testing.T) {
 	t.Parallel()
 	a, b := pair(t)
 	here, there := a.tracker(longLease), b.tracker(longLease)
-	lost := a.network.LoseAcknowledgement("keyactor_write")
+	a.network.LoseAcknowledgement(a.network.Refuse, "keyactor_write")
 	w := quick("receipt")
 	if _, err := doLater(t, here, w)(); !errors.Is(err, api.ErrStore) || w.runs.Load() != 0 {
 		t.Fatalf("Do returned %v after %d runs, want a refusal", err, w.runs.Load())
 	}
-	<-lost
+	awaitState(t, there, messages.StateProcessing)
+	a.network.Restore()
 	// The lease would last an hour, so only the replica that made the claim can have freed it.
 	wantOutcome(t, doLater(t, there, w), "receipt", false)
 	wantOutcome(t, doLater(t, here, w), "receipt", true)
@@ -123,7 +134,8 @@ func TestLostAcknowledgementOfAnOutcomeLosesNothing(t *testing.T) {
 	t.Parallel()
 	a, b := pair(t)
 	here, there := a.tracker(longLease), b.tracker(longLease)
-	lost := a.network.LoseAcknowledgement("keyactor_write", "receipt")
+	lost := make(chan struct{})
+	a.network.LoseAcknowledgement(func() { close(lost) }, "keyactor_write", "receipt")
 	wantOutcome(t, doLater(t, here, quick("receipt")), "receipt", false)
 	<-lost
 	eventually(t, "the claim is let go", func() bool { return here.Stats().Running == 0 })

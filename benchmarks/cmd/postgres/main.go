@@ -36,11 +36,11 @@ func main() {
 }
 
 func run(ctx context.Context) (err error) {
-	server, err := pgtest.Shared()
+	server, release, err := pgtest.Find()
 	if err != nil {
 		return err
 	}
-	defer pgtest.Release()
+	defer release()
 	url, drop := pgtest.FreshSchema(server)
 	defer func() { err = errors.Join(err, drop()) }()
 
