@@ -39,7 +39,7 @@ select, in one name or in all. Running services drop them from memory within a
 second. Anything more than one KEY needs confirming.
 
 A tracker's requests are never deleted; see release.`,
-		Example: `  keyactor delete app.db geocode '{"City": "Lima"}'
+		Example: `  keyactor delete app.db geocode '{"City": "Lima", "Zoom": 3}'
   keyactor delete app.db geocode
   keyactor delete app.db --tag europe --dry-run
   keyactor delete app.db --older-than 30d --yes`,

@@ -26,7 +26,7 @@ func showCommand() *cobra.Command {
 KEY is a request's ID, an entry's key as JSON, or the hash that list prints.
 A key that is a string needs no quotes.`,
 		Example: `  keyactor show app.db payments order-17
-  keyactor show app.db geocode '{"City": "Lima"}'
+  keyactor show app.db geocode '{"City": "Lima", "Zoom": 3}'
   keyactor show app.db thumbnails 9f86d081884c7d65 --raw > thumbnail.bin`,
 		Args: operands("STORE", "NAME", "KEY"),
 		RunE: onStore(func(ctx context.Context, s *session, args []string) error {
