@@ -5,7 +5,6 @@ import (
 
 	"github.com/keyactor/keyactor/internal/durable"
 	"github.com/keyactor/keyactor/internal/spec"
-	"github.com/keyactor/keyactor/internal/tally"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -58,9 +57,7 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 }
 
 func (c *Cache[K, V]) hit(r *record[K, V], now int64) {
-	stripe := tally.Stripe()
-	c.hits.Raise(stripe)
-	if r.marks.Hit(now, stripe) {
+	if r.marks.Hit(now, c.hits.Raise()) {
 		c.disk.hits.list(r.extras.disk)
 	}
 	if c.filter != nil {

@@ -1,6 +1,8 @@
 package resident
 
 import (
+	"math/bits"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,12 +25,18 @@ const (
 	hotGap   = int64(time.Millisecond)
 )
 
+// maxStripes bounds a hot record's marks. Further processors share stripes.
+const maxStripes = 16
+
+// stripes is a power of two.
+var stripes = min(1<<bits.Len(uint(runtime.GOMAXPROCS(0)-1)), maxStripes)
+
 // mark is a number of hits, and the time of the latest on the runtime's clock.
 type mark struct{ hits, last atomic.Int64 }
 
 // Marks are the only part of a published record that readers write. A hot record
 // gets a mark for each stripe, so that its readers share no cache line that is
-// written. That halves the time of a hit on two processors, and stays exact.
+// written. The counts stay exact.
 type Marks struct {
 	own mark
 	// striped is the mark of stripe 0, or nil. The others follow a row apart.
@@ -53,7 +61,7 @@ func newColumn() *mark {
 	spare.Lock()
 	defer spare.Unlock()
 	if len(spare.columns) == 0 {
-		spare.columns = make([]row, tally.Stripes)[0][:]
+		spare.columns = make([]row, stripes)[0][:]
 	}
 	first := &spare.columns[0]
 	spare.columns = spare.columns[1:]
@@ -64,12 +72,12 @@ func newColumn() *mark {
 func (m *Marks) Begin(now int64) { m.own.last.Store(now) }
 
 // Hit counts a hit, and reports true to one caller after each Watch.
-func (m *Marks) Hit(now int64, stripe int) bool {
+func (m *Marks) Hit(now int64, processor int) bool {
 	if first := m.striped.Load(); first != nil {
-		mark := first.of(stripe)
-		mark.last.Store(now)
+		mark := first.of(processor & (stripes - 1))
+		tally.Set(&mark.last, now)
 		mark.hits.Add(1)
-	} else if previous := m.own.last.Swap(now); m.own.hits.Add(1)%hotCheck == 0 && now-previous < hotGap && tally.Stripes > 1 {
+	} else if previous := m.own.last.Swap(now); m.own.hits.Add(1)%hotCheck == 0 && now-previous < hotGap && stripes > 1 {
 		m.striped.CompareAndSwap(nil, newColumn())
 	}
 	return m.own.hits.Load()&watchedBit != 0 && m.own.hits.And(^watchedBit)&watchedBit != 0
@@ -79,7 +87,7 @@ func (m *Marks) Hit(now int64, stripe int) bool {
 func (m *Marks) Count() int64 {
 	count := m.own.hits.Load() &^ (queuedBit | watchedBit)
 	if first := m.striped.Load(); first != nil {
-		for stripe := range tally.Stripes {
+		for stripe := range stripes {
 			count += first.of(stripe).hits.Load()
 		}
 	}
@@ -90,7 +98,7 @@ func (m *Marks) Count() int64 {
 func (m *Marks) Last() int64 {
 	last := m.own.last.Load()
 	if first := m.striped.Load(); first != nil {
-		for stripe := range tally.Stripes {
+		for stripe := range stripes {
 			last = max(last, first.of(stripe).last.Load())
 		}
 	}

@@ -4,16 +4,14 @@ import (
 	"sync"
 	"testing"
 	"time"
-
-	"github.com/keyactor/keyactor/internal/tally"
 )
 
 func TestHotRecordsKeepExactAndSeparateMarks(t *testing.T) {
-	defer func(stripes int) { tally.Stripes, spare.columns = stripes, nil }(tally.Stripes)
-	tally.Stripes, spare.columns = 4, nil
+	defer func(usual int) { stripes, spare.columns = usual, nil }(stripes)
+	stripes, spare.columns = 4, nil
 	records := make([]Marks, 10)
 	var readers sync.WaitGroup
-	for stripe := range tally.Stripes {
+	for stripe := range stripes {
 		readers.Go(func() {
 			for now := range int64(1000) {
 				for i := range records {

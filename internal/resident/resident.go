@@ -1,5 +1,3 @@
-// Package resident is what the filter actor knows of a cached record, which
-// lets it work without the cache's key and value types.
 package resident
 
 // Record is a published record.

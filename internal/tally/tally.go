@@ -1,19 +1,12 @@
 // Package tally lets many goroutines count without contending: each processor
-// writes to a stripe of its own.
+// writes to memory of its own.
 package tally
 
 import (
-	"math/bits"
 	"runtime"
 	"sync/atomic"
-	_ "unsafe" // for linkname
+	"unsafe"
 )
-
-// maxStripes bounds the memory of a counter. Further processors share stripes.
-const maxStripes = 16
-
-// Stripes is the number of stripes, a power of two.
-var Stripes = min(1<<bits.Len(uint(runtime.GOMAXPROCS(0)-1)), maxStripes)
 
 // The runtime's source promises to keep these two for linkname. The portable
 // way to the same number, a sync.Pool, would add a quarter to the cost of a hit.
@@ -24,31 +17,48 @@ func procPin() int
 //go:linkname procUnpin runtime.procUnpin
 func procUnpin()
 
-// Stripe returns the caller's stripe. It is a hint: the goroutine may move on.
-func Stripe() int {
-	processor := procPin()
-	procUnpin()
-	return processor & (Stripes - 1)
+// Set stores a value without a fence, which costs a sixth of a hit. Go's memory
+// model lets a concurrent load of one word see only the old value or the new.
+//
+//go:norace
+func Set(word *atomic.Int64, value int64) {
+	if unsafe.Sizeof(uintptr(0)) < unsafe.Sizeof(value) {
+		word.Store(value)
+		return
+	}
+	*(*int64)(unsafe.Pointer(word)) = value
 }
 
-type stripe struct {
+type slot struct {
 	count atomic.Int64
 	_     [120]byte // processors fetch cache lines in pairs
 }
 
-// Counter is a striped counter.
-type Counter struct{ stripes []stripe }
+// Counter has a slot for each processor, and a last one that is shared by those
+// which GOMAXPROCS adds later.
+type Counter struct{ slots []slot }
 
 // New returns a counter at zero.
-func New() Counter { return Counter{make([]stripe, Stripes)} }
+func New() Counter { return Counter{make([]slot, runtime.GOMAXPROCS(0)+1)} }
 
-// Raise adds one.
-func (c *Counter) Raise(stripe int) { c.stripes[stripe].count.Add(1) }
+// Raise adds one, and returns the number of the processor that did.
+func (c *Counter) Raise() (processor int) {
+	// While the goroutine is pinned, no other can write its processor's slot.
+	processor = procPin()
+	if shared := len(c.slots) - 1; processor < shared {
+		count := &c.slots[processor].count
+		Set(count, count.Load()+1)
+	} else {
+		c.slots[shared].count.Add(1)
+	}
+	procUnpin()
+	return processor
+}
 
 // Sum returns the count.
 func (c *Counter) Sum() (sum int64) {
-	for i := range c.stripes {
-		sum += c.stripes[i].count.Load()
+	for i := range c.slots {
+		sum += c.slots[i].count.Load()
 	}
 	return sum
 }
