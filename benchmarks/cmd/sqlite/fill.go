@@ -13,8 +13,11 @@ import (
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
-// Every expiring-th entry of a filled file has expired.
-const expiring = 10
+// expired is how many entries of a filled file have expired, whatever its size.
+const expired = 10_000
+
+// stride is the distance between expired entries.
+func stride(size int) int { return size / expired }
 
 // scatter keeps neighbours in time from being neighbours in the index.
 const scatter = 2654435761
@@ -38,12 +41,12 @@ func openEntries(rt *api.Runtime, file *sqlite.Store) (cache *api.Cache[string, 
 	return cache, cache.PauseMaintenance(), nil
 }
 
-// fill has a cache write the first entries, and copies their rows under new keys
-// in one transaction: a million synced writes would take minutes.
+// fill has a cache write an expired and a live entry, and copies their rows under
+// new keys in one transaction: a million synced writes would take minutes.
 func fill(ctx context.Context, path string, size int) (bytes int64, err error) {
 	err = withService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) error {
 		cache, _, err := openEntries(rt, file)
-		for i := 0; i < expiring && err == nil; i++ {
+		for i := 0; i < 2 && err == nil; i++ {
 			err = cache.Set(ctx, keyOf(i), randomValue())
 		}
 		return err
@@ -78,16 +81,15 @@ func copyRows(ctx context.Context, path string, size int) error {
 		return err
 	}
 	// The row of keyOf(i) has the id i+1, and x'68' opens a CBOR text of eight bytes.
-	script := strings.NewReplacer("$columns", columns, "$first", fmt.Sprint(expiring), "$size", fmt.Sprint(size), "$scatter", fmt.Sprint(uint32(scatter))).Replace(`
+	script := strings.NewReplacer("$columns", columns, "$stride", fmt.Sprint(stride(size)), "$size", fmt.Sprint(size), "$scatter", fmt.Sprint(uint32(scatter))).Replace(`
 		BEGIN;
 		CREATE TEMP TABLE records AS SELECT * FROM keyactor_records;
 		CREATE TEMP TABLE payloads AS SELECT * FROM keyactor_payloads;
-		CREATE TEMP VIEW copies AS WITH RECURSIVE n(i) AS (SELECT $first UNION ALL SELECT i + 1 FROM n WHERE i + 1 < $size) SELECT i FROM n;
-		CREATE INDEX records_by_id ON records (id);
+		CREATE TEMP VIEW copies AS WITH RECURSIVE n(i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i + 1 < $size) SELECT i FROM n;
 		INSERT INTO keyactor_records (id, slot, $columns)
 			SELECT i + 1, CAST(x'68' || printf('%08x', i * $scatter % 4294967296) AS BLOB), $columns
-			FROM copies CROSS JOIN records ON id = i % $first + 1;
-		INSERT INTO keyactor_payloads SELECT i + 1, args, value FROM copies CROSS JOIN payloads ON id = i % $first + 1;
+			FROM copies CROSS JOIN records ON id = 1 + (i % $stride > 0);
+		INSERT INTO keyactor_payloads SELECT i + 1, args, value FROM copies CROSS JOIN payloads ON id = 1 + (i % $stride > 0);
 		COMMIT`)
 	_, err = db.ExecContext(ctx, script)
 	return err

@@ -44,15 +44,15 @@ func measureScale(ctx context.Context, scratch string) error {
 	var table figures
 	for field := range strings.SplitSeq(*entries, ",") {
 		size, err := strconv.Atoi(strings.TrimSpace(field))
-		if err != nil || size <= expiring {
-			return fmt.Errorf("-entries: %q is not a whole number above %d", field, expiring)
+		if err != nil || size < 2*expired || size%expired != 0 {
+			return fmt.Errorf("-entries: %q is not a multiple of %d above that", field, expired)
 		}
 		table.next = 0
 		if err := (&trial{figures: &table, size: size}).run(ctx, scratch); err != nil {
 			return err
 		}
 	}
-	return printTable(fmt.Sprintf("Values of %d bytes, a tenth of them expired, the file in the system's page cache", valueSize), table.rows)
+	return printTable(fmt.Sprintf("Values of %d bytes, %d of them expired, the file in the system's page cache", valueSize, expired), table.rows)
 }
 
 func (t *trial) run(ctx context.Context, scratch string) error {
@@ -87,7 +87,7 @@ func (t *trial) run(ctx context.Context, scratch string) error {
 func (t *trial) lookUp(ctx context.Context) error {
 	times := make([]time.Duration, lookups)
 	for i := range times {
-		key, began := keyOf(rand.N(t.size/expiring)*expiring+1+rand.N(expiring-1)), time.Now()
+		key, began := keyOf(rand.N(expired)*stride(t.size)+1+rand.N(stride(t.size)-1)), time.Now()
 		if _, err := t.cache.Get(ctx, key); err != nil {
 			return err
 		}
@@ -111,7 +111,7 @@ func (t *trial) scan(ctx context.Context) error {
 			peak = max(peak, live[0].Value.Uint64())
 		}
 	}
-	if want := t.size - (t.size+expiring-1)/expiring; records != uint64(want) {
+	if want := t.size - expired; records != uint64(want) {
 		return fmt.Errorf("the scan found %d entries, not %d", records, want)
 	}
 	t.add("scan, and the most live heap", "%v, %.1f MB", rounded(time.Since(began)), float64(peak)/1e6)
@@ -138,7 +138,7 @@ func (t *trial) prune(ctx context.Context, maintain func(context.Context) error)
 	if err := <-done; err != nil {
 		return err
 	}
-	t.add("prune the tenth and give space back", "%v", rounded(took))
+	t.add("prune the expired and give space back", "%v", rounded(took))
 	t.add("slowest write meanwhile", "%v", rounded(slowest))
 	began = time.Now()
 	err := t.cache.Maintain(ctx)
