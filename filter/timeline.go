@@ -26,7 +26,7 @@ func (t *timeline) note(e *Entry, now uint32, entries int) {
 	if len(t.moments) > 0 {
 		last = t.moments[len(t.moments)-1]
 	}
-	if int(now-last.insertions) <= entries/momentsPerCache {
+	if now-last.insertions <= uint32(entries/momentsPerCache) {
 		return
 	}
 	if len(t.moments) == maxMoments {
