@@ -1,0 +1,27 @@
+package main
+
+import (
+	"context"
+	"log"
+	"os"
+)
+
+func Example() {
+	if err := run(context.Background(), os.Stdout); err != nil {
+		log.Fatal(err)
+	}
+	// Output:
+	// A herd asks for one cold key
+	//   callers served: 10000, computations: 1
+	// A computation crashes
+	//   the first caller got "keyactor: crashed: division by zero"
+	//   the waiter took over and got "412 orders"
+	// A payment is sent twice
+	//   attempt 1: receipt-1, replayed: false, charges: 1
+	//   attempt 2: receipt-1, replayed: true, charges: 1
+	// A payment crashes
+	//   attempt 1: "keyactor: request halted: the bank's reply was garbled", transfers: 1
+	//   attempt 2: "keyactor: request halted: the bank's reply was garbled", transfers: 1
+	//   payout-7 was halted, and is resolved
+	//   attempt 3: confirmed by the bank, replayed: true, transfers: 1
+}
