@@ -79,7 +79,8 @@ func (d *disk[K, V]) entries(ctx context.Context, yield func(spec.Entry[K, V], e
 }
 
 // removeMatching deletes the entries that match, after revoking every claim:
-// what a computation will produce cannot be tested.
+// what a computation will produce cannot be tested. A lapsed claim goes too, since
+// its holder may only be frozen; the value under it was due for replacement anyway.
 func (d *disk[K, V]) removeMatching(ctx context.Context, match func(spec.Entry[K, V]) bool) (int, error) {
 	_ = d.flushHits(ctx)
 	claimed, err := d.removeScanned(ctx, store.Query{Claimed: true}, match)
@@ -101,7 +102,7 @@ func (d *disk[K, V]) removeScanned(ctx context.Context, query store.Query, match
 		}
 		entry, ok := d.entryOf(&stored)
 		matches := ok && match(entry)
-		if !matches && (!query.Claimed || !stored.Leased()) {
+		if !matches && !query.Claimed {
 			continue
 		}
 		deletes.Go(func() error {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -36,7 +37,7 @@ func ok(t *testing.T, err error) {
 func equal[T any](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if !reflect.DeepEqual(got, want) {
-		t.Errorf("%s: got %.200v, want %.200v", what, got, want)
+		t.Errorf("%s: got %.200s, want %.200s", what, fmt.Sprint(got), fmt.Sprint(want))
 	}
 }
 
@@ -98,8 +99,8 @@ var errInjected = errors.New("the disk is on fire")
 // faultyStore is a real store whose calls can be counted and made to fail.
 type faultyStore struct {
 	*sqlite.Store
-	failClaims, failWrites, failDeletes, failReads atomic.Bool
-	touchedKeys, touches, prunes                   atomic.Int64
+	failClaims, failRenewals, failWrites, failDeletes, failReads atomic.Bool
+	touchedKeys, touches, prunes                                 atomic.Int64
 }
 
 func (f *faultyStore) Get(ctx context.Context, name string, key []byte) (store.Record, error) {
@@ -114,6 +115,13 @@ func (f *faultyStore) Claim(ctx context.Context, c store.Claim) (store.Record, e
 		return store.Record{}, errInjected
 	}
 	return f.Store.Claim(ctx, c)
+}
+
+func (f *faultyStore) Renew(ctx context.Context, name string, claims []store.Held, lease time.Duration) error {
+	if f.failRenewals.Load() {
+		return errInjected
+	}
+	return f.Store.Renew(ctx, name, claims, lease)
 }
 
 func (f *faultyStore) Write(ctx context.Context, w store.Write) (store.Record, error) {

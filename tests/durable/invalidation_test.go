@@ -81,6 +81,20 @@ func TestInvalidationOvertakesAComputationInAnotherProcess(t *testing.T) {
 	})
 }
 
+func TestInvalidationOvertakesAComputationWhoseLeaseHasLapsed(t *testing.T) {
+	eachInvalidation(t, func(t *testing.T, path string, _ *service, invalidate func() (int, error), _ int) {
+		frozen := start(t, path)
+		frozen.store.failRenewals.Store(true)
+		other := frozen.upper(wordOptions{PerEntry: tagByInitial, Lease: time.Second})
+		must(other.GetOrCompute(t.Context(), "a1", func(context.Context) (string, error) {
+			time.Sleep(2 * time.Second)
+			_, err := invalidate()
+			return "stale", err
+		}))
+		equal(t, "loads afterwards", get(t, other, "a1"), 1)
+	})
+}
+
 func TestSetReachesOtherProcessesWhateverTheKeyType(t *testing.T) {
 	onFile(t, func(t *testing.T, path string) {
 		newCache := func(s *service) *api.Cache[time.Time, string] {
