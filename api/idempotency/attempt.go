@@ -50,17 +50,28 @@ func Release(ctx context.Context) {
 	}
 }
 
-// run calls the handler and settles the claim. No client can end ctx.
-func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWriter, original *http.Request) {
+// run calls the handler and settles the claim. No client can end ctx. There is
+// a problem only if the handler has given no answer.
+func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWriter, original *http.Request) *Problem {
 	a.recorder = recorder{client: w, limit: a.middleware.options.MaxResponseBytes, beforeSend: a.announceExpiry}
+	// A deadline is the host's choice, unlike a client's leaving, so the handler keeps it.
+	if a.recorder.deadline, _ = original.Context().Deadline(); a.recorder.overdue() {
+		return a.timedOutIdle(ctx)
+	}
 	returned := false
 	defer func() {
 		if !returned {
-			a.halt(ctx, original, recover())
+			a.crashed(ctx, original, recover())
 		}
 	}()
 	a.callHandler(ctx, next, original)
 	returned = true
+	if a.recorder.gaveUp() {
+		if a.released.Load() {
+			return a.timedOutIdle(ctx)
+		}
+		return outcomeUnknown(a.id, a.halt(ctx, original, "passed its deadline and gave no answer"))
+	}
 	a.recorder.WriteHeader(http.StatusOK) // unless the handler has
 
 	// The client gets the truth whatever the tracker says: that keeps an outcome
@@ -71,12 +82,12 @@ func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWri
 		_ = a.claim.Complete(ctx, a.recorder.response(original.Method))
 	}
 	a.recorder.send()
+	return nil
 }
 
 func (a *attempt) callHandler(ctx context.Context, next http.Handler, original *http.Request) {
 	ctx = context.WithValue(ctx, attemptKey{}, a)
-	// A deadline is the host's choice, unlike a client's leaving.
-	if deadline, ok := original.Context().Deadline(); ok {
+	if deadline := a.recorder.deadline; !deadline.IsZero() {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, deadline)
 		defer cancel()
@@ -99,17 +110,28 @@ func (a *attempt) callHandler(ctx context.Context, next http.Handler, original *
 	next.ServeHTTP(a.recorder.begin(), r)
 }
 
-// halt records a crash and lets it go on. The value is nil after runtime.Goexit.
-func (a *attempt) halt(ctx context.Context, r *http.Request, value any) {
+// timedOutIdle frees the key of a request that met its deadline with nothing done.
+func (a *attempt) timedOutIdle(ctx context.Context) *Problem {
+	_ = a.claim.Release(ctx)
+	return unavailable(context.DeadlineExceeded)
+}
+
+// crashed halts the request and lets the crash go on. The value is nil after runtime.Goexit.
+func (a *attempt) crashed(ctx context.Context, r *http.Request, value any) {
+	if value == nil {
+		a.halt(ctx, r, "called runtime.Goexit")
+		return
+	}
+	a.halt(ctx, r, fmt.Sprint("panicked: ", value))
+	panic(value)
+}
+
+// halt records what the handler did instead of answering, and returns the reason.
+func (a *attempt) halt(ctx context.Context, r *http.Request, what string) (reason string) {
 	a.recorder.detach()
-	crash := "called runtime.Goexit"
-	if value != nil {
-		crash = fmt.Sprint("panicked: ", value)
-	}
-	_ = a.claim.Halt(ctx, fmt.Sprintf("the handler of %s %.200s %s", r.Method, r.URL.EscapedPath(), crash))
-	if value != nil {
-		panic(value)
-	}
+	reason = fmt.Sprintf("the handler of %s %.200s %s", r.Method, r.URL.EscapedPath(), what)
+	_ = a.claim.Halt(ctx, reason)
+	return reason
 }
 
 func (a *attempt) announceExpiry(header http.Header) {

@@ -52,7 +52,7 @@ func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) (*bytes.Bu
 	case err != nil:
 		return nil, bodyIncomplete(err)
 	// With nothing left to compare, different requests would match.
-	case body.Len() == 0 && r.ContentLength > 0 && m.options.Fingerprint == nil && !fingerprint.HasParsedForm(r):
+	case body.Len() == 0 && r.ContentLength > 0 && !fingerprint.HasParsedForm(r):
 		return nil, bodyConsumed()
 	}
 	return body, nil

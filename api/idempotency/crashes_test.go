@@ -128,3 +128,12 @@ func TestOperatorSettlesHaltedRequestsByScopeAndKey(t *testing.T) {
 		r.wantFirst(r.post("unpaid", "{}"), 201, "order 3")
 	})
 }
+
+// Without a store no codec checks the response, and net/http would send a 200 after the 102.
+func TestResolvedStatusThatIsNoAnswerIsNotReplayedAsASuccess(t *testing.T) {
+	r := newRig(t, false, nil)
+	r.serve(crashingHandler)
+	r.post("k", "{}")
+	must(0, r.middleware.Tracker().Resolve(r.Context(), idempotency.ID(alice, "k"), idempotency.Response{Status: 102}))
+	r.wantProblem(r.post("k", "{}"), 503, idempotency.ProblemUnavailable)
+}

@@ -27,10 +27,7 @@ type Middleware struct {
 // see each other's response: return an account's ID, or use [ByHeader] or
 // [Global]. Only its hash is stored. A request with an empty scope gets 400.
 func New(rt *api.Runtime, name string, scope func(*http.Request) string, options Options) (*Middleware, error) {
-	switch {
-	case rt == nil:
-		return nil, invalid("rt is nil")
-	case scope == nil:
+	if scope == nil {
 		return nil, invalid("scope is nil; return the caller's account, or use ByHeader or Global")
 	}
 	if err := options.validate(); err != nil {
@@ -91,8 +88,7 @@ func (m *Middleware) serve(next http.Handler, w http.ResponseWriter, r *http.Req
 	}
 	a := &attempt{middleware: m, key: key, id: id, claim: claim, expiry: status.ExpiresAt, began: time.Now()}
 	a.body.buffer = body
-	a.run(ctx, next, w, r)
-	return nil
+	return a.run(ctx, next, w, r)
 }
 
 func (m *Middleware) identify(r *http.Request, keys []string) (key, id string, problem *Problem) {
@@ -136,6 +132,10 @@ func answerRepeat(w http.ResponseWriter, r *http.Request, status *api.Status[Res
 	case messages.StateMismatch:
 		return keyReused()
 	case messages.StateCompleted:
+		// In memory, no codec has checked what an operator resolved it with.
+		if err := status.Value.check(); err != nil {
+			return unavailable(err)
+		}
 		setExpiry(w.Header(), status.ExpiresAt)
 		if status.Value.omitted != "" {
 			status.Value.mergeHeader(w.Header())
@@ -144,5 +144,5 @@ func answerRepeat(w http.ResponseWriter, r *http.Request, status *api.Status[Res
 		status.Value.replay(w, r)
 		return nil
 	}
-	return outcomeUnknown(&api.HaltedError{ID: status.ID, Reason: status.Reason})
+	return outcomeUnknown(status.ID, status.Reason)
 }

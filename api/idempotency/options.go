@@ -102,7 +102,7 @@ func (o *Options) tracker() api.TrackerOptions[Response] {
 }
 
 func invalid(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", api.ErrInvalid, fmt.Sprintf(format, args...))
+	return fmt.Errorf("idempotency: %w: %s", api.ErrInvalid, fmt.Sprintf(format, args...))
 }
 
 func isToken(s string) bool {

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+
+	"github.com/keyactor/keyactor/api"
 )
 
 const problemBase = "https://github.com/keyactor/keyactor/blob/main/docs/http.md#"
@@ -30,11 +32,12 @@ const (
 	ProblemOutcomeUnknown = problemBase + "outcome-unknown"
 	// ProblemBodyConsumed (500) means that outer middleware read the body and did not put it back.
 	ProblemBodyConsumed = problemBase + "body-consumed"
-	// ProblemUnavailable (503) means that the store is down, or the tracker full or closed.
+	// ProblemUnavailable (503) means that the store is down, the tracker is full or
+	// closed, or the request's deadline passed with nothing done.
 	ProblemUnavailable = problemBase + "unavailable"
 )
 
-// Problem says why the middleware did not run the handler. Its JSON is a
+// Problem says why a request gets no response of the handler's. Its JSON is a
 // problem document (RFC 9457), and holds nothing that a client may not see.
 type Problem struct {
 	Type   string `json:"type"`
@@ -111,10 +114,11 @@ func keyReused() *Problem {
 	}
 }
 
-func outcomeUnknown(err error) *Problem {
+func outcomeUnknown(id, reason string) *Problem {
 	return &Problem{
-		Type: ProblemOutcomeUnknown, Status: http.StatusInternalServerError, Title: "The outcome is unknown", Err: err,
+		Type: ProblemOutcomeUnknown, Status: http.StatusInternalServerError, Title: "The outcome is unknown",
 		Detail: "The first request with this key was interrupted, and may have taken effect. It will not run again unless an operator allows that.",
+		Err:    &api.HaltedError{ID: id, Reason: reason},
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"time"
 )
 
 // recorder is the handler's ResponseWriter. It holds the response back until
@@ -20,6 +21,8 @@ import (
 type recorder struct {
 	client http.ResponseWriter
 	limit  int64
+	// deadline is that of the handler's context, or zero.
+	deadline time.Time
 	// beforeSend may add to the header as it goes out.
 	beforeSend func(http.Header)
 
@@ -29,8 +32,10 @@ type recorder struct {
 	body         []byte
 	omitted      omission
 
-	sent bool
-	// detached is true once the handler has panicked, and the writer is the host's again.
+	// begunLate means that the handler chose its status after the deadline.
+	begunLate bool
+	sent      bool
+	// detached is true once the handler has halted, and the writer is the host's again.
 	detached bool
 }
 
@@ -70,9 +75,14 @@ func (r *recorder) WriteHeader(status int) {
 	case status < 200 && status != http.StatusSwitchingProtocols:
 		r.client.WriteHeader(status)
 	default:
-		r.status, r.fixed = status, r.client.Header().Clone()
+		r.status, r.fixed, r.begunLate = status, r.client.Header().Clone(), r.overdue()
 	}
 }
+
+func (r *recorder) overdue() bool { return !r.deadline.IsZero() && !time.Now().Before(r.deadline) }
+
+// gaveUp tells a handler that left at its deadline from one whose silence means 200.
+func (r *recorder) gaveUp() bool { return r.status == 0 && !r.sent && r.overdue() }
 
 // Write hides a lost client from the handler for as long as a retry could use the rest.
 func (r *recorder) Write(p []byte) (int, error) {
@@ -160,7 +170,7 @@ func (r *recorder) send() {
 	maps.Copy(header, late)
 }
 
-// detach drops what a handler that panicked has left unsent, so that the host can answer afresh.
+// detach drops what a handler that halted has left unsent, so that the host can answer afresh.
 func (r *recorder) detach() {
 	if !r.sent {
 		replaceHeader(r.client.Header(), r.outer)
@@ -175,8 +185,10 @@ func (r *recorder) response(method string) Response {
 		return r.withoutBody(r.omitted)
 	case r.status == http.StatusSwitchingProtocols:
 		return r.withoutBody(hijacked)
-	case method != http.MethodHead && r.allowsBody() && !r.hasDeclaredLength():
-		return r.withoutBody(wrongLength)
+	case method != http.MethodHead && r.allowsBody():
+		if doubt := r.doubt(); doubt != "" {
+			return r.withoutBody(doubt)
+		}
 	}
 	response := Response{Status: r.status, Body: r.body}
 	if cap(r.body) > len(r.body)+len(r.body)/4+64 {
@@ -187,13 +199,19 @@ func (r *recorder) response(method string) Response {
 	return response
 }
 
-func (r *recorder) hasDeclaredLength() bool {
-	values := r.fixed["Content-Length"]
-	if len(values) == 0 {
-		return true
+// doubt says why the body may not be whole, if there is a reason.
+func (r *recorder) doubt() omission {
+	if values := r.fixed["Content-Length"]; len(values) > 0 {
+		if declared, err := strconv.Atoi(values[0]); err == nil && declared == len(r.body) {
+			return ""
+		} else if err == nil && declared >= 0 {
+			return wrongLength
+		}
 	}
-	declared, err := strconv.Atoi(values[0])
-	return err != nil || declared < 0 || declared == len(r.body)
+	if !r.begunLate && r.overdue() {
+		return timedOut
+	}
+	return ""
 }
 
 // withoutBody keeps enough for a repeat to find what the request made.

@@ -151,7 +151,7 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 			t.Errorf("%s: %v", field, err)
 		}
 	}
-	check("rt", nil, idempotency.Global, idempotency.Options{})
+	check("runtime", nil, idempotency.Global, idempotency.Options{})
 	check("scope", sharedRuntime, nil, idempotency.Options{})
 	check("MaxResponseBytes", sharedRuntime, idempotency.Global, idempotency.Options{Store: sharedFile, MaxResponseBytes: 32<<20 + 1})
 	for field, options := range map[string]idempotency.Options{

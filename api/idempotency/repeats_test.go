@@ -177,6 +177,16 @@ func TestBodyReadByOuterMiddlewareNeverMatchesAnother(t *testing.T) {
 	})
 }
 
+func TestBodyReadByOuterMiddlewareIsRefusedWithAnyFingerprint(t *testing.T) {
+	r := newRig(t, false, nil)
+	r.options.Fingerprint = func(request *http.Request, body []byte) string {
+		return idempotency.Fingerprint(request, body) + request.Header.Get("Api-Version")
+	}
+	r.serve(r.created, before(func(_ http.ResponseWriter, request *http.Request) { must(io.ReadAll(request.Body)) }))
+	r.wantProblem(r.post("k", "{}"), 500, idempotency.ProblemBodyConsumed)
+	r.wantRuns(0)
+}
+
 func TestUploadsLeaveNoTemporaryFiles(t *testing.T) {
 	r, dir := newRig(t, false, nil), t.TempDir()
 	t.Setenv("TMPDIR", dir)

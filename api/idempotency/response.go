@@ -22,12 +22,14 @@ const (
 	tooLarge    omission = "too-large"
 	hijacked    omission = "hijacked"
 	wrongLength omission = "wrong-length"
+	timedOut    omission = "timed-out"
 )
 
 var omissions = map[omission]string{
 	tooLarge:    "its response was too large to keep",
 	hijacked:    "its handler took over the connection",
 	wrongLength: "its response did not have the length that it declared",
+	timedOut:    "its deadline passed in mid-response, which may have cut that short",
 }
 
 // Response is what repeats of a request are given. One that comes from the
