@@ -22,7 +22,7 @@ func (d *disk[K, V]) onChange(change store.Change) {
 	switch change.Kind {
 	case store.ChangedKey:
 		d.forgetStored(change.Key)
-	case store.Settled:
+	case store.ChangedClaim:
 		if key, err := d.format.DecodeKey(change.Key); err == nil && d.format.ExactKeys {
 			c.keys.Send(key, settledElsewhere{})
 		}

@@ -63,7 +63,7 @@ func (o *orphans) forgetBefore(cutoff int64) {
 func (l *storeLedger[V]) start() {
 	t := l.tracker
 	l.table.Start(func(change store.Change) {
-		if change.Kind == store.Settled {
+		if change.Kind == store.ChangedClaim {
 			t.keys.Send(string(change.Key), settledElsewhere{})
 		}
 	})

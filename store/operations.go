@@ -89,7 +89,7 @@ const (
 	ChangedTag
 	// ChangedAll covers every entry of the Name.
 	ChangedAll
-	// Settled hints that the claim on the Key, which someone lost, has ended.
+	// ChangedClaim hints that the claim on the Key, which someone lost, has ended.
 	// A store may leave it out, since those who wait also poll.
-	Settled
+	ChangedClaim
 )

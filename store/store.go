@@ -63,11 +63,13 @@ type Store interface {
 	Delete(ctx context.Context, d Delete) (int, error)
 
 	// Prune does one short step of maintenance. It removes up to limit expired
-	// records of the name, or of all names if that is empty, and returns how
-	// many. An entry in StateProcessing is expired for this purpose once its
-	// lease has been over for a minute; an unsettled request never is. It also
-	// trims the log of changes and gives free space back.
-	Prune(ctx context.Context, name string, limit int) (int, error)
+	// records of the name, or of all names if that is empty, trims the log of
+	// changes, and gives free space back. It reports more if it reached the limit,
+	// which is positive, or has other work left.
+	//
+	// An entry in StateProcessing is expired for this purpose once its lease has
+	// been over for a minute; an unsettled request never is.
+	Prune(ctx context.Context, name string, limit int) (removed int, more bool, err error)
 
 	// Changes returns the changes logged after the cursor, for all names, and
 	// the cursor that follows them. The empty cursor asks for the present one and
@@ -78,14 +80,6 @@ type Store interface {
 	// stands for many may replace them. Where the log no longer reaches back to
 	// the cursor, the error is [ErrGap].
 	Changes(ctx context.Context, cursor string) (changes []Change, next string, err error)
-}
-
-// Compacter is a Store that may need more steps to give its free space back than
-// it needs to prune, as after a large Delete.
-type Compacter interface {
-	// Compact does the part of Prune that removes no record, and reports whether
-	// another step would do more.
-	Compact(ctx context.Context) (more bool, err error)
 }
 
 var (

@@ -141,7 +141,7 @@ func (s *session) deleteWhole(ctx context.Context, q store.Query) (total int64, 
 	s.progress.begin("deleting")
 	names := []string{q.Name}
 	if q.Name == "" {
-		if names, err = s.store.(store.Sampler).Names(ctx); err != nil {
+		if names, err = s.store.Names(ctx); err != nil {
 			return 0, err
 		}
 	}

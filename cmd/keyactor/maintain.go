@@ -22,8 +22,8 @@ delete, or for names that no service uses any more. Halted requests never expire
 		RunE: onStore(func(ctx context.Context, s *session, args []string) error {
 			s.progress.begin("maintaining")
 			var total int64
-			for step := durable.Maintenance(s.store, optional(args)); ; {
-				removed, more, err := step(ctx)
+			for {
+				removed, more, err := s.store.Prune(ctx, optional(args), durable.PruneStep)
 				s.progress.add(removed)
 				if total += int64(removed); err != nil {
 					return err

@@ -105,7 +105,7 @@ func (l *Link) deliver(change store.Change) {
 	l.mu.Lock()
 	table := l.listeners[change.Name]
 	l.mu.Unlock()
-	if table != nil && (change.Origin != table.origin || change.Kind == store.Settled) {
+	if table != nil && (change.Origin != table.origin || change.Kind == store.ChangedClaim) {
 		table.onChange(change)
 	}
 }

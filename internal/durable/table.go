@@ -16,8 +16,12 @@ import (
 	"github.com/keyactor/keyactor/store"
 )
 
-// bulkFactor stretches the store timeout for a call that touches many records.
-const bulkFactor = 12
+const (
+	// bulkFactor stretches the store timeout for a call that touches many records.
+	bulkFactor = 12
+	// PruneStep is the most records that one step of maintenance removes.
+	PruneStep = 1000
+)
 
 // Table is one cache's or tracker's part of a store. Its calls have deadlines,
 // and their errors, but for store.ErrConflict, match messages.ErrStore.
@@ -125,11 +129,10 @@ func (t *Table) Delete(ctx context.Context, key []byte, tag string) (count int, 
 // Prune removes expired records and gives free space back, in small steps, until
 // that is done or proceed returns false. It returns how many it removed.
 func (t *Table) Prune(ctx context.Context, proceed func() bool) (total int, err error) {
-	step := Maintenance(t.store, t.name)
 	for more := true; more && err == nil && proceed(); {
 		err = t.call(ctx, "prune", t.env.StoreTimeout, func(ctx context.Context) (err error) {
 			var removed int
-			removed, more, err = step(ctx)
+			removed, more, err = t.store.Prune(ctx, t.name, PruneStep)
 			total += removed
 			return err
 		})

@@ -109,7 +109,7 @@ func (b *backlog) add(entry *Logged) {
 		b.changes = append(b.changes, entry.Change)
 		return
 	}
-	if source := [2]string{entry.Name, entry.Origin}; entry.Kind != store.Settled && !b.covered[source] {
+	if source := [2]string{entry.Name, entry.Origin}; entry.Kind != store.ChangedClaim && !b.covered[source] {
 		if b.covered == nil {
 			b.covered = map[[2]string]bool{}
 		}

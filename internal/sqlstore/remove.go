@@ -86,25 +86,24 @@ func (s *Store) count(ctx context.Context, edits ...*edit) (int, error) {
 }
 
 // Prune implements [store.Store].
-func (s *Store) Prune(ctx context.Context, name string, limit int) (int, error) {
-	if limit < 0 {
-		return 0, s.explain(fmt.Errorf("the limit of a Prune is negative: %d", limit))
+func (s *Store) Prune(ctx context.Context, name string, limit int) (removed int, more bool, err error) {
+	if limit <= 0 {
+		return 0, false, s.explain(fmt.Errorf("the limit of a Prune must be positive, not %d", limit))
 	}
-	removed := 0
 	for name, err := range s.names(ctx, name) {
 		var n int
 		if err == nil {
 			n, err = s.pruneName(ctx, name, limit-removed)
 		}
 		if removed += n; err != nil {
-			return removed, s.explain(err)
+			return removed, false, s.explain(err)
 		}
 		if removed == limit {
 			break
 		}
 	}
-	_, err := s.Compact(ctx)
-	return removed, err
+	more, err = s.backend.Tidy(ctx)
+	return removed, more || removed == limit, s.explain(err)
 }
 
 func (s *Store) pruneName(ctx context.Context, name string, limit int) (removed int, err error) {
@@ -119,10 +118,4 @@ func (s *Store) pruneName(ctx context.Context, name string, limit int) (removed 
 		}
 	}
 	return removed, nil
-}
-
-// Compact implements [store.Compacter].
-func (s *Store) Compact(ctx context.Context) (more bool, err error) {
-	more, err = s.backend.Tidy(ctx)
-	return more, s.explain(err)
 }

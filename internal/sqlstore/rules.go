@@ -67,7 +67,7 @@ func renewRule(held store.Held, lease time.Duration) rule {
 func wakeLosers(c *Cell, key []byte) {
 	if c.New.Wanted != 0 {
 		c.New.Wanted = 0
-		c.log(store.Change{Kind: store.Settled, Name: c.Name, Key: key})
+		c.log(store.Change{Kind: store.ChangedClaim, Name: c.Name, Key: key})
 	}
 }
 

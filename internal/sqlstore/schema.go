@@ -1,14 +1,27 @@
 package sqlstore
 
-import "fmt"
+import (
+	"fmt"
+	"io/fs"
+)
 
-// CheckVersion refuses a schema that this release does not know.
-func CheckVersion(found, known int) error {
+// CheckVersion refuses a schema that this release does not know, and with
+// mustExist also one that would have to be created or migrated.
+func CheckVersion(found, known int, mustExist bool) error {
 	switch {
 	case found > known:
 		return fmt.Errorf("the schema has version %d, from a newer keyactor, and this one knows up to version %d: upgrade this program", found, known)
 	case found < 0:
 		return fmt.Errorf("the schema is damaged: its version is %d", found)
+	case mustExist && found == 0:
+		return noTablesError{}
+	case mustExist && found < known:
+		return fmt.Errorf("the schema has version %d, and this program needs version %d: migrate it first", found, known)
 	}
 	return nil
 }
+
+type noTablesError struct{}
+
+func (noTablesError) Error() string        { return "there are no keyactor tables" }
+func (noTablesError) Is(target error) bool { return target == fs.ErrNotExist }

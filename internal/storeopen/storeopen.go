@@ -10,10 +10,10 @@ import (
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
-// Store is a store that its opener closes. It is also a store.Compacter, a
-// store.Sampler and a fmt.Stringer.
+// Store is a store that its opener closes.
 type Store interface {
 	store.Store
+	store.Sampler
 	Close() error
 }
 
@@ -28,7 +28,7 @@ type Options struct {
 // "schema" may name the schema. Any other location is the path of an SQLite file.
 func Open(ctx context.Context, location string, opts Options) (Store, error) {
 	if _, _, ok := cutScheme(location); ok {
-		return opened(postgres.Open(ctx, location, postgres.Options{SkipMigration: opts.MustExist}))
+		return opened(postgres.Open(ctx, location, postgres.Options{MustExist: opts.MustExist}))
 	}
 	return opened(sqlite.Open(ctx, location, sqlite.Options{MustExist: opts.MustExist}))
 }

@@ -119,8 +119,8 @@ func TestTrimmedLogIsAGapForOldCursorsOnly(t *testing.T) {
 	kept := cursorOf(t, s)
 	set(t, s, "k")
 	for _, want := range []bool{true, false} {
-		if more, err := s.Compact(t.Context()); more != want || err != nil {
-			t.Fatalf("Compact = %v, %v; want %v", more, err, want)
+		if _, more, err := s.Prune(t.Context(), "", 1); more != want || err != nil {
+			t.Fatalf("Prune reports more: %v, %v; want %v", more, err, want)
 		}
 	}
 	if changes, _, err := s.Changes(t.Context(), kept); len(changes) != 1 || err != nil {

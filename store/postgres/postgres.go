@@ -20,17 +20,17 @@ type Options struct {
 	// Schema holds the tables. Default: the URL's parameter "schema", or else
 	// "keyactor". Stores in different schemas share nothing.
 	Schema string
-	// SkipMigration creates and alters nothing, for teams that run [MigrationSQL]
+	// MustExist creates and migrates nothing, for teams that run [MigrationSQL]
 	// themselves. An outdated schema is then an error, and a missing one is an
 	// error that matches [io/fs.ErrNotExist].
-	SkipMigration bool
+	MustExist bool
 	// PollOnly finds other replicas' changes by polling, and opens no connection
 	// to LISTEN. Behind PgBouncer the store does so by itself.
 	PollOnly bool
 }
 
-// Store is a [store.Store] in one PostgreSQL schema, and also a [store.Compacter]
-// and a [store.Sampler]. It is safe for concurrent use.
+// Store is a [store.Store] in one PostgreSQL schema, and also a [store.Sampler].
+// It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
@@ -40,9 +40,8 @@ type Store struct {
 type engine = sqlstore.Store
 
 var (
-	_ store.Store     = (*Store)(nil)
-	_ store.Compacter = (*Store)(nil)
-	_ store.Sampler   = (*Store)(nil)
+	_ store.Store   = (*Store)(nil)
+	_ store.Sampler = (*Store)(nil)
 )
 
 // lanes is how many batches are with the server at once. More would hide more of

@@ -5,7 +5,6 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
-	"io/fs"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -76,7 +75,7 @@ func (db *database) prepare(ctx context.Context, steps []string, opts Options) e
 	var failure error
 	for tried := -1; ; {
 		version, hasSchema, err := db.version(ctx)
-		if err = cmp.Or(err, sqlstore.CheckVersion(version, len(steps))); err != nil {
+		if err = cmp.Or(err, sqlstore.CheckVersion(version, len(steps), opts.MustExist)); err != nil {
 			return err
 		}
 		switch {
@@ -84,10 +83,6 @@ func (db *database) prepare(ctx context.Context, steps []string, opts Options) e
 			return nil
 		case version == tried:
 			return fmt.Errorf("migrating the schema from version %d: %w", version, failure)
-		case opts.SkipMigration && version == 0:
-			return noTablesError{}
-		case opts.SkipMigration:
-			return fmt.Errorf("the schema has version %d, and this program needs version %d: migrate it first", version, len(steps))
 		}
 		// Even IF NOT EXISTS needs the right to create schemas, which its owner may lack.
 		tried, failure = version, db.borrow(ctx, func(conn *pgx.Conn) error {
@@ -110,8 +105,3 @@ func (db *database) version(ctx context.Context) (version int, hasSchema bool, e
 	found, err := db.number(ctx, "SELECT coalesce(max(version), -1)::bigint FROM {schema}.keyactor_schema")
 	return int(found), true, err
 }
-
-type noTablesError struct{}
-
-func (noTablesError) Error() string        { return "the schema has no keyactor tables" }
-func (noTablesError) Is(target error) bool { return target == fs.ErrNotExist }

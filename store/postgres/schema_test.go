@@ -69,13 +69,13 @@ func TestFailedOrSkippedMigrationChangesNothing(t *testing.T) {
 	s := open(t, url, Options{})
 	broken := []string{firstMigration, "INSERT INTO {schema}.keyactor_schema VALUES (2); SELECT 1/0;"}
 	wantError(t, s.db.prepare(t.Context(), broken, Options{}), "division by zero")
-	wantError(t, s.db.prepare(t.Context(), broken, Options{SkipMigration: true}), "has version 1, and this program needs version 2")
+	wantError(t, s.db.prepare(t.Context(), broken, Options{MustExist: true}), "has version 1, and this program needs version 2")
 }
 
 func TestPrintedSQLTakesThePlaceOfMigrating(t *testing.T) {
 	url := pgtest.URL(t)
 	conn, name := pgtest.Connect(t, url), pgtest.Schema(url)
-	if _, err := Open(t.Context(), url, Options{SkipMigration: true}); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := Open(t.Context(), url, Options{MustExist: true}); !errors.Is(err, fs.ErrNotExist) {
 		t.Fatalf("Open returned %v, want fs.ErrNotExist", err)
 	}
 	if count(t, conn, "SELECT count(*) FROM pg_namespace WHERE nspname = $1", name) != 0 {
@@ -84,7 +84,7 @@ func TestPrintedSQLTakesThePlaceOfMigrating(t *testing.T) {
 	script, err := MigrationSQL(name, 0)
 	must(t, err)
 	exec(t, conn, script)
-	set(t, open(t, url, Options{SkipMigration: true}), "k")
+	set(t, open(t, url, Options{MustExist: true}), "k")
 
 	if script, err := MigrationSQL(name, len(migrations)); script != "" || err != nil {
 		t.Errorf("the script for a current schema is %q, %v", script, err)
@@ -121,7 +121,7 @@ func TestTheApplicationsPoolAndSchemaAreLeftAsTheyWere(t *testing.T) {
 	s, err := New(t.Context(), pool, Options{Schema: pgtest.Schema(url)})
 	must(t, err)
 	set(t, s, "k")
-	_, err = s.Prune(t.Context(), "", 1)
+	_, _, err = s.Prune(t.Context(), "", 1)
 	must(t, errors.Join(err, s.Close()))
 
 	if settings() != before || count(t, conn, "SELECT id FROM orders") != 7 {

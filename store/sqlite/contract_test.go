@@ -70,7 +70,7 @@ func TestAbandonedEntryIsPrunedAfterAMinute(t *testing.T) {
 		}
 		for want, wait := range []time.Duration{time.Minute, time.Second} {
 			time.Sleep(wait)
-			if n, err := s.Prune(t.Context(), "", 10); n != want || err != nil {
+			if n, _, err := s.Prune(t.Context(), "", 10); n != want || err != nil {
 				t.Fatalf("Prune = %d, %v; want %d", n, err, want)
 			}
 		}

@@ -11,11 +11,6 @@ import (
 
 var errReadOnly = fmt.Errorf("the file is read-only: %w", fs.ErrPermission)
 
-type noTablesError struct{}
-
-func (noTablesError) Error() string        { return "the database has no keyactor tables" }
-func (noTablesError) Is(target error) bool { return target == fs.ErrNotExist }
-
 // code returns SQLite's primary result code for an error, or zero.
 func code(err error) int {
 	if e, ok := errors.AsType[*sqlite.Error](err); ok {

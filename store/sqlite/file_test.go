@@ -139,17 +139,19 @@ func TestNewerSchemaIsRefused(t *testing.T) {
 
 func TestMigrationIsAllOrNothing(t *testing.T) {
 	path := closedFile(t)
-	upgrade := func(steps ...string) error {
+	upgrade := func(opts Options, steps ...string) error {
 		c, err := connect(path)
 		must(t, err)
-		return errors.Join(c.prepareFile(slices.Concat(migrations, steps), Options{}), c.close())
+		return errors.Join(c.prepareFile(slices.Concat(migrations, steps), opts), c.close())
 	}
 	const addColumn = "ALTER TABLE keyactor_records ADD COLUMN extra DEFAULT 7"
-	wantError(t, upgrade(addColumn, "NONSENSE"), "migrating the schema")
+	wantError(t, upgrade(Options{}, addColumn, "NONSENSE"), "migrating the schema")
+	// The command must not migrate a file under a service of the release before.
+	wantError(t, upgrade(Options{MustExist: true}, addColumn), "has version 1, and this program needs version 2")
 	wantStored(t, open(t, path), "kept", true)
 
-	must(t, upgrade(addColumn))
-	must(t, upgrade(addColumn))
+	must(t, upgrade(Options{}, addColumn))
+	must(t, upgrade(Options{}, addColumn))
 	wantAnswer(t, outside(t, path, ""), "SELECT extra FROM keyactor_records", "7")
 }
 
@@ -197,8 +199,8 @@ func TestSpaceGoesBackInSteps(t *testing.T) {
 	_, err := s.Delete(t.Context(), store.Delete{Name: "things"})
 	must(t, err)
 	for _, want := range []bool{true, false} {
-		if more, err := s.Compact(t.Context()); more != want || err != nil {
-			t.Fatalf("Compact = %v, %v; want %v", more, err, want)
+		if _, more, err := s.Prune(t.Context(), "", 1); more != want || err != nil {
+			t.Fatalf("Prune reports more: %v, %v; want %v", more, err, want)
 		}
 	}
 	for _, suffix := range []string{"", "-wal"} {

@@ -49,12 +49,9 @@ INSERT INTO keyactor_changes (seq, logged_at) VALUES (0, CAST(unixepoch('subsec'
 // prepareFile changes nothing in a file that it refuses, and takes no write lock
 // on one that is up to date.
 func (c *conn) prepareFile(steps []string, opts Options) error {
-	version, err := c.schemaVersion(len(steps))
+	version, err := c.schemaVersion(len(steps), opts)
 	if err != nil {
 		return err
-	}
-	if version == 0 && opts.MustExist {
-		return noTablesError{}
 	}
 	if readOnly, err := c.raw.IsReadOnly("main"); err != nil || readOnly {
 		return errors.Join(err, errReadOnly)
@@ -62,7 +59,7 @@ func (c *conn) prepareFile(steps []string, opts Options) error {
 	if err := c.enterWAL(); err != nil || version == len(steps) {
 		return err
 	}
-	return c.transact("BEGIN IMMEDIATE", func() error { return c.migrate(steps) })
+	return c.transact("BEGIN IMMEDIATE", func() error { return c.migrate(steps, opts) })
 }
 
 func (c *conn) enterWAL() error {
@@ -85,21 +82,21 @@ func (c *conn) enterWAL() error {
 	return err
 }
 
-func (c *conn) schemaVersion(known int) (int, error) {
+func (c *conn) schemaVersion(known int, opts Options) (int, error) {
+	var version int64
 	tables, err := c.number(brief, "SELECT count(*) FROM sqlite_schema WHERE name = 'keyactor_schema'")
-	if err != nil || tables == 0 {
-		return 0, err
+	if err == nil && tables > 0 {
+		version, err = c.number(brief, "SELECT coalesce(max(version), -1) FROM keyactor_schema")
 	}
-	version, err := c.number(brief, "SELECT coalesce(max(version), -1) FROM keyactor_schema")
 	if err != nil {
 		return 0, err
 	}
-	return int(version), sqlstore.CheckVersion(int(version), known)
+	return int(version), sqlstore.CheckVersion(int(version), known, opts.MustExist)
 }
 
 // migrate reads the version again, since another process may have got the lock first.
-func (c *conn) migrate(steps []string) error {
-	version, err := c.schemaVersion(len(steps))
+func (c *conn) migrate(steps []string, opts Options) error {
+	version, err := c.schemaVersion(len(steps), opts)
 	if err != nil {
 		return err
 	}

@@ -163,7 +163,7 @@ func TestOnlyAReaderThatFellBehindSeesAGap(t *testing.T) {
 		must(t, err)
 		time.Sleep(2 * sqlstore.LogRetention)
 		set(t, s, "new", 1)
-		_, err = s.Prune(t.Context(), "", 1)
+		_, _, err = s.Prune(t.Context(), "", 1)
 		must(t, err)
 
 		if changes, _, err := s.Changes(t.Context(), current); err != nil || len(changes) != 1 {

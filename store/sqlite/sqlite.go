@@ -16,13 +16,13 @@ import (
 
 // Options adjusts [Open]. The zero value works.
 type Options struct {
-	// MustExist refuses to create a missing file, or to add keyactor's tables to
-	// a database that has none. Either error matches [fs.ErrNotExist].
+	// MustExist creates and migrates nothing. An outdated schema is then an error,
+	// and a missing file or schema is an error that matches [fs.ErrNotExist].
 	MustExist bool
 }
 
-// Store is a [store.Store] on one SQLite file, and also a [store.Compacter] and a
-// [store.Sampler]. It is safe for concurrent use.
+// Store is a [store.Store] on one SQLite file, and also a [store.Sampler]. It is
+// safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
@@ -32,9 +32,8 @@ type Store struct {
 type engine = sqlstore.Store
 
 var (
-	_ store.Store     = (*Store)(nil)
-	_ store.Compacter = (*Store)(nil)
-	_ store.Sampler   = (*Store)(nil)
+	_ store.Store   = (*Store)(nil)
+	_ store.Sampler = (*Store)(nil)
 )
 
 const (

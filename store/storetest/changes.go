@@ -24,7 +24,7 @@ func (h handle) changes(cursor string) ([]store.Change, string) {
 	h.t.Helper()
 	changes, next, err := h.Changes(h.ctx, cursor)
 	h.must(err)
-	return slices.DeleteFunc(changes, func(c store.Change) bool { return c.Kind == store.Settled }), next
+	return slices.DeleteFunc(changes, func(c store.Change) bool { return c.Kind == store.ChangedClaim }), next
 }
 
 // covers reports whether one of the changes is want, or stands for it.

@@ -136,7 +136,7 @@ var raceChecks = []check{
 		a.pass(a.now().Add(brief))
 		a.must(together(len(keys), func(i int) error {
 			if i%8 == 0 {
-				if _, err := b.Prune(b.ctx, name, len(keys)); err != nil {
+				if _, _, err := b.Prune(b.ctx, name, len(keys)); err != nil {
 					return err
 				}
 			}

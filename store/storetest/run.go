@@ -163,8 +163,11 @@ func (h handle) remove(d store.Delete) int {
 
 func (h handle) prune(name string, limit int) int {
 	h.t.Helper()
-	n, err := h.Prune(h.ctx, name, limit)
+	n, more, err := h.Prune(h.ctx, name, limit)
 	h.must(err)
+	if n == limit && !more {
+		h.t.Errorf("Prune reached its limit of %d, and does not report more", limit)
+	}
 	return n
 }
 

@@ -113,6 +113,11 @@ var timeChecks = []check{
 		equal(t, "the third step", b.prune(name, 3), 0)
 		equal(t, "the first step for all names", b.prune("", 1), 1)
 		equal(t, "the second step for all names", b.prune("", 10), 2)
+		for more := true; more; { // Maintenance would never end otherwise; the context ends this loop.
+			var err error
+			_, more, err = b.Prune(b.ctx, "", 10)
+			b.must(err)
+		}
 		a.wantKeys(store.Query{}, "forever", "later", "just lapsed")
 	}},
 	{"PruneRemovesAbandonedEntriesAfterAMinute", func(t *testing.T, a, b handle) {

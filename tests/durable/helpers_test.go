@@ -144,7 +144,7 @@ func (f *faultyStore) Touch(ctx context.Context, name string, hits []store.Hits)
 	return f.Store.Touch(ctx, name, hits)
 }
 
-func (f *faultyStore) Prune(ctx context.Context, name string, limit int) (int, error) {
+func (f *faultyStore) Prune(ctx context.Context, name string, limit int) (int, bool, error) {
 	f.prunes.Add(1)
 	return f.Store.Prune(ctx, name, limit)
 }

@@ -44,7 +44,7 @@ func TestColdKeyIsComputedOnceAndItsWaitersAreTold(t *testing.T) {
 	if n := w.runs.Load(); n != 1 {
 		t.Errorf("the key was computed %d times", n)
 	}
-	if changes, _, err := last.store.Changes(t.Context(), cursor); err != nil || len(changes) == 0 || changes[0].Kind != store.Settled {
+	if changes, _, err := last.store.Changes(t.Context(), cursor); err != nil || len(changes) == 0 || changes[0].Kind != store.ChangedClaim {
 		t.Errorf("the waiters were sent %+v, %v", changes, err)
 	}
 }
