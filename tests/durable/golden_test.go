@@ -8,21 +8,24 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/internal/pgtest"
+	"github.com/keyactor/keyactor/store"
 )
 
-var newFixture = flag.String("fixture", "", "write a store of this version to the `file` testdata/NAME.db.gz, which must be new")
+var newFixture = flag.String("fixture", "", "write a store of this version to the `file` testdata/NAME.db.gz or testdata/NAME.sql.gz, which must be new")
 
 // golden has one of each kind of record. Fixtures are never changed, so neither are these calls.
 type golden struct {
 	t *testing.T
 	*service
-	// writing allows computations; otherwise everything must come from the file.
+	// writing allows computations; otherwise everything must come from the store.
 	writing bool
 }
 
@@ -73,34 +76,80 @@ func (g golden) visit() {
 	equal(t, "entries found by tag", must(memo.InvalidateTag(ctx, "golden")), 1)
 }
 
-func TestFilesOfEveryReleasedFormatStillOpen(t *testing.T) {
-	if *newFixture != "" {
-		writeFixture(t, *newFixture)
+// survey makes sure that visit reads all that is stored, and at any date.
+func (g golden) survey() {
+	t := g.t
+	records := g.records(t, store.Query{})
+	equal(t, "records", len(records), 9)
+	for _, record := range records {
+		equal(t, "the expiry in "+record.Name, record.ExpiresAt, time.Time{})
 	}
-	fixtures := must(filepath.Glob("testdata/*.db.gz"))
-	if len(fixtures) == 0 {
-		t.Fatal("there is no fixture")
-	}
-	for _, fixture := range fixtures {
-		t.Run(filepath.Base(fixture), func(t *testing.T) {
-			packed, path := must(os.Open(fixture)), newPath(t)
-			defer packed.Close()
-			ok(t, os.WriteFile(path, must(io.ReadAll(must(gzip.NewReader(packed)))), 0o600))
-			golden{t, start(t, path), false}.visit()
-		})
+	claims := g.records(t, store.Query{Claimed: true})
+	equal(t, "claims", len(claims), 1)
+	for _, claim := range claims {
+		equal(t, "the length of the lease", claim.LeaseEnd.Sub(claim.CreatedAt), time.Millisecond)
+		// To a clock that is behind the writer's, that lease has yet to end.
+		ok(t, g.store.Renew(t.Context(), claim.Name, []store.Held{{Key: claim.Key, Token: claim.Token}}, 0))
 	}
 }
 
-func writeFixture(t *testing.T, name string) {
-	path := newPath(t)
-	s := start(t, path)
+// A fixtureKind moves one kind of store in and out of a fixture.
+type fixtureKind struct {
+	suffix  string
+	empty   func(*testing.T) (location string)
+	dump    func(t testing.TB, location string) []byte
+	restore func(t *testing.T, dump []byte) (location string)
+}
+
+var fixtureKinds = []fixtureKind{{
+	suffix: ".db.gz",
+	empty:  newPath,
+	dump:   func(_ testing.TB, path string) []byte { return must(os.ReadFile(path)) },
+	restore: func(t *testing.T, dump []byte) string {
+		path := newPath(t)
+		ok(t, os.WriteFile(path, dump, 0o600))
+		return path
+	},
+}, {
+	suffix:  ".sql.gz",
+	empty:   func(t *testing.T) string { return pgtest.URL(t) },
+	dump:    pgtest.Dump,
+	restore: func(t *testing.T, dump []byte) string { return pgtest.Restore(t, dump) },
+}}
+
+func TestStoresOfEveryReleasedFormatStillOpen(t *testing.T) {
+	t.Cleanup(pgtest.Release)
+	for _, kind := range fixtureKinds {
+		if strings.HasSuffix(*newFixture, kind.suffix) {
+			kind.write(t, *newFixture)
+		}
+		fixtures := must(filepath.Glob("testdata/*" + kind.suffix))
+		if len(fixtures) == 0 {
+			t.Errorf("no fixture ends in %s", kind.suffix)
+		}
+		for _, fixture := range fixtures {
+			t.Run(filepath.Base(fixture), func(t *testing.T) {
+				packed := must(os.Open(fixture))
+				defer packed.Close()
+				g := golden{t, start(t, kind.restore(t, must(io.ReadAll(must(gzip.NewReader(packed)))))), false}
+				g.survey()
+				g.visit()
+			})
+		}
+	}
+}
+
+func (kind fixtureKind) write(t *testing.T, name string) {
+	location := kind.empty(t)
+	s := start(t, location)
 	golden{t, s, true}.visit()
 	ok(t, s.Close(t.Context()))
 	s.leaveClaim(t, "killed", time.Millisecond)
 	s.stop(t)
+	dump := kind.dump(t, location)
 	file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	ok(t, err)
 	packed := must(gzip.NewWriterLevel(file, gzip.BestCompression))
-	must(packed.Write(must(os.ReadFile(path))))
+	must(packed.Write(dump))
 	ok(t, errors.Join(packed.Close(), file.Close()))
 }

@@ -15,8 +15,8 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/internal/storeopen"
 	"github.com/keyactor/keyactor/store"
-	"github.com/keyactor/keyactor/store/sqlite"
 )
 
 // must is for calls that only a broken test or machine makes fail.
@@ -67,11 +67,11 @@ type service struct {
 	store *faultyStore
 }
 
-func start(t *testing.T, path string) *service {
+func start(t *testing.T, location string) *service {
 	t.Helper()
-	file, err := sqlite.Open(t.Context(), path, sqlite.Options{})
+	opened, err := storeopen.Open(t.Context(), location, storeopen.Options{})
 	ok(t, err)
-	s := &service{must(api.Start(api.Config{Node: "test"})), &faultyStore{Store: file}}
+	s := &service{must(api.Start(api.Config{Node: "test"})), &faultyStore{Store: opened}}
 	t.Cleanup(func() { s.stop(t) })
 	return s
 }
@@ -98,7 +98,7 @@ var errInjected = errors.New("the disk is on fire")
 
 // faultyStore is a real store whose calls can be counted and made to fail.
 type faultyStore struct {
-	*sqlite.Store
+	storeopen.Store
 	failClaims, failRenewals, failWrites, failDeletes, failReads atomic.Bool
 	touchedKeys, touches, prunes                                 atomic.Int64
 }
