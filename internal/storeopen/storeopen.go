@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/postgres"
 	"github.com/keyactor/keyactor/store/sqlite"
@@ -46,6 +47,9 @@ func opened[S Store](s S, err error) (Store, error) {
 func Redact(location string) string {
 	scheme, rest, ok := cutScheme(location)
 	if !ok {
+		if sqlstore.IsConnectionString(location) {
+			return "…"
+		}
 		return location
 	}
 	if end := strings.IndexAny(rest, "/?#"); end >= 0 && strings.Contains(rest[end:], "@") {

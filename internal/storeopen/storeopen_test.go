@@ -44,6 +44,8 @@ func TestRedactShowsNoPassword(t *testing.T) {
 		"PostgreSQL://db/shop?password=secret&schema=a+b": "postgresql://db/shop?schema=a+b",
 		"postgres://app:sec@ret@db/shop?sslpassword=x":    "postgres://db/shop",
 		"postgres://app:12/secret@db/shop":                "postgres://…",
+		"postgress://app:secret@db/shop":                  "…",
+		"host=db password=secret":                         "…",
 		"postgres://db/shop?password=sec@ret":             "postgres://…",
 	} {
 		if got := Redact(location); got != want {

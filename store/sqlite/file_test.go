@@ -97,6 +97,16 @@ func TestBadPathsAreExplained(t *testing.T) {
 	}
 }
 
+func TestConnectionStringIsNeitherCreatedNorQuoted(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for _, path := range []string{"postgress://app:hunter2@db/shop", "host=db password=hunter2", "Server=db;Password=hunter2"} {
+		_, err := Open(t.Context(), path, Options{})
+		if wantError(t, err, "must name a file"); strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("the password is in %q", err)
+		}
+	}
+}
+
 func TestMustExistCreatesNothing(t *testing.T) {
 	path, opts := newPath(t), Options{MustExist: true}
 	if _, err := Open(t.Context(), path, opts); !errors.Is(err, fs.ErrNotExist) {

@@ -50,6 +50,9 @@ func Open(ctx context.Context, path string, opts Options) (*Store, error) {
 	if path == "" || path == ":memory:" {
 		return nil, errors.New("sqlite: the path must name a file")
 	}
+	if sqlstore.IsConnectionString(path) {
+		return nil, errors.New("sqlite: the path must name a file, and is a URL or a connection string; PostgreSQL takes a URL that begins with postgres://")
+	}
 	db := &database{label: "sqlite:" + path}
 	if err := db.open(ctx, path, opts); err != nil {
 		return nil, db.Explain(err)
