@@ -24,13 +24,13 @@ default_pool_size = 3
 `
 
 // Pooled returns the URL by way of a PgBouncer in transaction mode, which ends
-// with the test. It skips the test where PgBouncer is not installed.
+// with the test. Without PgBouncer it skips the test, or fails it where CI is set.
 func Pooled(t testing.TB, location string) string {
 	t.Helper()
 	binary, err := exec.LookPath("pgbouncer")
 	if err != nil {
 		if binary, err = exec.LookPath("/usr/sbin/pgbouncer"); err != nil {
-			t.Skip("PgBouncer is not installed: apt-get install pgbouncer")
+			require(t, fmt.Errorf("PgBouncer is %w: apt-get install pgbouncer", errNotInstalled))
 		}
 	}
 	server, err := pgconn.ParseConfig(With(location, "schema", ""))

@@ -14,8 +14,11 @@ import (
 	"syscall"
 )
 
-var errNotInstalled = errors.New("PostgreSQL's server is not installed: install it (apt-get install postgresql, " +
-	"or brew install postgresql) and have initdb on the PATH; tests that do not restart it can use " + Variable + " instead")
+var (
+	errNotInstalled = errors.New("not installed")
+	errNoServer     = fmt.Errorf("PostgreSQL's server is %w: install it (apt-get install postgresql, or brew install postgresql) "+
+		"and have initdb on the PATH; tests that do not restart it can use %s instead", errNotInstalled, Variable)
+)
 
 const superuser = "keyactor"
 
@@ -68,7 +71,7 @@ func findBinaries() (string, error) {
 	}
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // The pattern is well formed.
 	if len(found) == 0 {
-		return "", errNotInstalled
+		return "", errNoServer
 	}
 	return filepath.Dir(slices.MaxFunc(found, func(a, b string) int {
 		return cmp.Or(cmp.Compare(len(a), len(b)), strings.Compare(a, b))
