@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
@@ -32,7 +33,7 @@ type reader struct {
 }
 
 func measureHits(ctx context.Context, scratch string) error {
-	return withService(ctx, filepath.Join(scratch, "hits.db"), func(rt *api.Runtime, file *sqlite.Store) error {
+	return bigfile.WithService(ctx, filepath.Join(scratch, "hits.db"), func(rt *api.Runtime, file *sqlite.Store) error {
 		type options = api.CacheOptions[string, int]
 		readers := []*reader{
 			{name: "no store, no limits"},

@@ -19,9 +19,6 @@ import (
 	"slices"
 	"text/tabwriter"
 	"time"
-
-	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/store/sqlite"
 )
 
 var (
@@ -32,9 +29,6 @@ var (
 	entries  = flag.String("entries", "100000,1000000", "comma-separated `sizes` of the files for scale")
 	profile  = flag.String("cpuprofile", "", "write a CPU profile to the `file`")
 )
-
-// valueSize is the size of each result. Its bytes do not compress.
-const valueSize = 200
 
 // A part gets a scratch folder of its own.
 var parts = map[string]func(ctx context.Context, scratch string) error{
@@ -79,19 +73,6 @@ func run(ctx context.Context, names []string) (err error) {
 		}
 	}
 	return nil
-}
-
-// withService runs work with a runtime and an open store.
-func withService(ctx context.Context, path string, work func(*api.Runtime, *sqlite.Store) error) error {
-	file, err := sqlite.Open(ctx, path, sqlite.Options{})
-	if err != nil {
-		return err
-	}
-	rt, err := api.Start(api.Config{})
-	if err == nil {
-		err = errors.Join(work(rt, file), rt.Close(ctx))
-	}
-	return errors.Join(err, file.Close())
 }
 
 func printTable(title string, rows []string) error {

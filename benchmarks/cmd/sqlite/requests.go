@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
@@ -22,24 +23,18 @@ type handler struct {
 	latencies []time.Duration
 }
 
-func randomValue() []byte {
-	value := make([]byte, valueSize)
-	_, _ = rand.Read(value) // It cannot fail.
-	return value
-}
-
 func measureRequests(ctx context.Context, scratch string) error {
 	db, err := sql.Open("sqlite", filepath.Join(scratch, "plain.db")+"?_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=fullfsync(ON)")
 	if err != nil {
 		return err
 	}
 	defer db.Close()
-	result := randomValue()
+	result := bigfile.RandomValue()
 	plain, err := newBaseline(ctx, db, result)
 	if err != nil {
 		return err
 	}
-	return withService(ctx, filepath.Join(scratch, "keyactor.db"), func(rt *api.Runtime, file *sqlite.Store) error {
+	return bigfile.WithService(ctx, filepath.Join(scratch, "keyactor.db"), func(rt *api.Runtime, file *sqlite.Store) error {
 		tracker, err := api.NewTracker(rt, "requests", api.TrackerOptions[[]byte]{Store: file})
 		if err != nil {
 			return err
@@ -95,7 +90,7 @@ func compareHandlers(ctx context.Context, ours, plain *handler) error {
 		rows = append(rows, fmt.Sprintf("%s\t%.0f\t%.2f\t%v\t%v\t%v", h.name, rate, rate/quantile(plain.rates, 0.5),
 			rounded(quantile(h.latencies, 0.5)), rounded(quantile(h.latencies, 0.99)), rounded(quantile(alone, 0.5))))
 	}
-	return printTable(fmt.Sprintf("%d callers, new random IDs, results of %d bytes, synchronous=FULL", *callers, valueSize), rows)
+	return printTable(fmt.Sprintf("%d callers, new random IDs, results of %d bytes, synchronous=FULL", *callers, bigfile.ValueSize), rows)
 }
 
 // drive makes new requests for a while, and returns how long each took.

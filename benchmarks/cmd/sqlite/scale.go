@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
@@ -44,31 +45,31 @@ func measureScale(ctx context.Context, scratch string) error {
 	var table figures
 	for field := range strings.SplitSeq(*entries, ",") {
 		size, err := strconv.Atoi(strings.TrimSpace(field))
-		if err != nil || size < 2*expired || size%expired != 0 {
-			return fmt.Errorf("-entries: %q is not a multiple of %d above that", field, expired)
+		if err != nil {
+			return fmt.Errorf("-entries: %w", err)
 		}
 		table.next = 0
 		if err := (&trial{figures: &table, size: size}).run(ctx, scratch); err != nil {
 			return err
 		}
 	}
-	return printTable(fmt.Sprintf("Values of %d bytes, %d of them expired, the file in the system's page cache", valueSize, expired), table.rows)
+	return printTable(fmt.Sprintf("Values of %d bytes, %d of them expired, the file in the system's page cache", bigfile.ValueSize, bigfile.Expired), table.rows)
 }
 
 func (t *trial) run(ctx context.Context, scratch string) error {
 	path := filepath.Join(scratch, fmt.Sprintf("entries-%d.db", t.size))
-	bytes, err := fill(ctx, path, t.size)
+	bytes, err := bigfile.Fill(ctx, path, t.size)
 	if err != nil {
 		return err
 	}
 	t.add("entries", "%d", t.size)
 	t.add("bytes of file an entry", "%d", bytes/int64(t.size))
 	began := time.Now()
-	return withService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) (err error) {
+	return bigfile.WithService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) (err error) {
 		var maintain func(context.Context) error
 		t.file = file
-		if t.cache, maintain, err = openEntries(rt, file); err == nil {
-			_, err = t.cache.Get(ctx, keyOf(1))
+		if t.cache, maintain, err = bigfile.OpenCache(rt, file); err == nil {
+			_, err = t.cache.Get(ctx, bigfile.Key(1))
 		}
 		t.add("open, start and first lookup", "%v", rounded(time.Since(began)))
 		for _, step := range []func(context.Context) error{t.lookUp, t.scan} {
@@ -87,7 +88,7 @@ func (t *trial) run(ctx context.Context, scratch string) error {
 func (t *trial) lookUp(ctx context.Context) error {
 	times := make([]time.Duration, lookups)
 	for i := range times {
-		key, began := keyOf(rand.N(expired)*stride(t.size)+1+rand.N(stride(t.size)-1)), time.Now()
+		key, began := bigfile.Key(rand.N(bigfile.Expired)*bigfile.Stride(t.size)+1+rand.N(bigfile.Stride(t.size)-1)), time.Now()
 		if _, err := t.cache.Get(ctx, key); err != nil {
 			return err
 		}
@@ -111,7 +112,7 @@ func (t *trial) scan(ctx context.Context) error {
 			peak = max(peak, live[0].Value.Uint64())
 		}
 	}
-	if want := t.size - expired; records != uint64(want) {
+	if want := t.size - bigfile.Expired; records != uint64(want) {
 		return fmt.Errorf("the scan found %d entries, not %d", records, want)
 	}
 	t.add("scan, and the most live heap", "%v, %.1f MB", rounded(time.Since(began)), float64(peak)/1e6)

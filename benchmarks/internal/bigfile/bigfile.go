@@ -1,7 +1,9 @@
-package main
+// Package bigfile makes SQLite files with very many cache entries, quickly.
+package bigfile
 
 import (
 	"context"
+	"crypto/rand"
 	"database/sql"
 	"errors"
 	"fmt"
@@ -13,23 +15,47 @@ import (
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
-// expired is how many entries of a filled file have expired, whatever its size.
-const expired = 10_000
+// ValueSize is the size of each result.
+const ValueSize = 200
 
-// stride is the distance between expired entries.
-func stride(size int) int { return size / expired }
+// Expired is how many entries of a filled file have expired, whatever its size.
+const Expired = 10_000
+
+// Stride is the distance between expired entries.
+func Stride(size int) int { return size / Expired }
 
 // scatter keeps neighbours in time from being neighbours in the index.
 const scatter = 2654435761
 
-func keyOf(i int) string { return fmt.Sprintf("%08x", uint32(i)*scatter) }
+// Key is that of the entry numbered i, from zero.
+func Key(i int) string { return fmt.Sprintf("%08x", uint32(i)*scatter) }
 
-// openEntries returns a cache with little memory, whose maintenance waits for resume.
-func openEntries(rt *api.Runtime, file *sqlite.Store) (cache *api.Cache[string, []byte], resume func(context.Context) error, err error) {
+// RandomValue returns a result that does not compress.
+func RandomValue() []byte {
+	value := make([]byte, ValueSize)
+	_, _ = rand.Read(value) // It cannot fail.
+	return value
+}
+
+// WithService runs work with a runtime and an open store.
+func WithService(ctx context.Context, path string, work func(*api.Runtime, *sqlite.Store) error) error {
+	file, err := sqlite.Open(ctx, path, sqlite.Options{})
+	if err != nil {
+		return err
+	}
+	rt, err := api.Start(api.Config{})
+	if err == nil {
+		err = errors.Join(work(rt, file), rt.Close(ctx))
+	}
+	return errors.Join(err, file.Close())
+}
+
+// OpenCache returns a cache with little memory, whose maintenance waits for resume.
+func OpenCache(rt *api.Runtime, file *sqlite.Store) (cache *api.Cache[string, []byte], resume func(context.Context) error, err error) {
 	cache, err = api.NewCache(rt, "entries", nil, api.CacheOptions[string, []byte]{
 		Store: file, MaxEntries: 100,
 		PerEntry: func(key string, _ []byte) (terms api.EntryOptions) {
-			if key == keyOf(0) {
+			if key == Key(0) {
 				terms.MaxAge = time.Microsecond
 			}
 			return terms
@@ -41,13 +67,16 @@ func openEntries(rt *api.Runtime, file *sqlite.Store) (cache *api.Cache[string, 
 	return cache, cache.PauseMaintenance(), nil
 }
 
-// fill has a cache write an expired and a live entry, and copies their rows under
+// Fill has a cache write an expired and a live entry, and copies their rows under
 // new keys in one transaction: a million synced writes would take minutes.
-func fill(ctx context.Context, path string, size int) (bytes int64, err error) {
-	err = withService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) error {
-		cache, _, err := openEntries(rt, file)
+func Fill(ctx context.Context, path string, size int) (bytes int64, err error) {
+	if size < 2*Expired || size%Expired != 0 {
+		return 0, fmt.Errorf("the number of entries (%d) must be a multiple of %d above that", size, Expired)
+	}
+	err = WithService(ctx, path, func(rt *api.Runtime, file *sqlite.Store) error {
+		cache, _, err := OpenCache(rt, file)
 		for i := 0; i < 2 && err == nil; i++ {
-			err = cache.Set(ctx, keyOf(i), randomValue())
+			err = cache.Set(ctx, Key(i), RandomValue())
 		}
 		return err
 	})
@@ -80,8 +109,8 @@ func copyRows(ctx context.Context, path string, size int) error {
 	if err != nil {
 		return err
 	}
-	// The row of keyOf(i) has the id i+1, and x'68' opens a CBOR text of eight bytes.
-	script := strings.NewReplacer("$columns", columns, "$stride", fmt.Sprint(stride(size)), "$size", fmt.Sprint(size), "$scatter", fmt.Sprint(uint32(scatter))).Replace(`
+	// The row of Key(i) has the id i+1, and x'68' opens a CBOR text of eight bytes.
+	script := strings.NewReplacer("$columns", columns, "$stride", fmt.Sprint(Stride(size)), "$size", fmt.Sprint(size), "$scatter", fmt.Sprint(uint32(scatter))).Replace(`
 		BEGIN;
 		CREATE TEMP TABLE records AS SELECT * FROM keyactor_records;
 		CREATE TEMP TABLE payloads AS SELECT * FROM keyactor_payloads;
