@@ -134,6 +134,8 @@ func TestTrackerMessages(t *testing.T) {
 		answers(&messages.Fail{ID: "a", Token: token, Err: errBoom}, `a failed <nil> "boom" false`)
 		answers(&messages.Release{ID: "a"}, `a unknown <nil> "" false`)
 		token = answers(&messages.Track{ID: "a"}, `a new <nil> "" false`).Token
+		answers(&messages.Halt{ID: "a", Reason: "no token"}, `a unknown <nil> "" true`)
+		answers(&messages.Halt{ID: "a", Token: token, Reason: "no reply"}, `a halted <nil> "no reply" false`)
 		answers(&messages.Complete{ID: "a", Token: token, Value: 1}, `a completed 1 "" false`)
 		equal(t, "replayed", answers(&messages.Do{ID: "a", Func: untyped(2)}, `a completed 1 "" false`).Replayed, true)
 

@@ -26,6 +26,8 @@ func (t *Tracker[V]) route(message any, sender hub.Sender) bool {
 		t.onSettle(change, cmp.Or(checkToken(m.Token), err), sender)
 	case *messages.Fail:
 		t.onSettle(spec.Failure[V](m.ID, m.Token, m.Err), cmp.Or(checkToken(m.Token), require(m.Err != nil, "Err is nil")), sender)
+	case *messages.Halt:
+		t.onSettle(spec.Settlement[V]{ID: m.ID, Token: m.Token, State: messages.StateHalted, Reason: m.Reason}, checkToken(m.Token), sender)
 	case *messages.Release:
 		t.onSettle(spec.Settlement[V]{ID: m.ID, Token: m.Token}, nil, sender)
 	case *messages.Resolve:

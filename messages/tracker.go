@@ -39,6 +39,10 @@ type Fail struct {
 	Err       error
 }
 
+// Halt says that the outcome of a claim is unknown. The claim can still be
+// settled if it becomes known. The reply is a [*Status].
+type Halt struct{ ID, Token, Reason string }
+
 // Release frees an ID, so that the request may run again. With a Token it gives
 // up that claim; without, it frees a halted or failed request. The reply is a [*Status].
 type Release struct{ ID, Token string }
