@@ -30,6 +30,7 @@ func run(ctx context.Context, out io.Writer) (err error) {
 	}{
 		{"A herd asks for one cold key", herd},
 		{"A computation crashes", takeover},
+		{"Three users read different pages", pages},
 		{"A payment is sent twice", replay},
 		{"A payment crashes", halt},
 	} {

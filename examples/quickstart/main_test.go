@@ -16,6 +16,11 @@ func Example() {
 	// A computation crashes
 	//   the first caller got "keyactor: crashed: division by zero"
 	//   the waiter took over and got "412 orders"
+	// Three users read different pages
+	//   user 1: [apple cherry] of 7, more: true
+	//   user 2: [date fig] of 7, more: true
+	//   user 3: [pear plum] of 7, more: false
+	//   queries: 1
 	// A payment is sent twice
 	//   attempt 1: receipt-1, replayed: false, charges: 1
 	//   attempt 2: receipt-1, replayed: true, charges: 1
