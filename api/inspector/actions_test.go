@@ -3,10 +3,12 @@ package inspector
 import (
 	"errors"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/api/idempotency"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/sqlite"
@@ -99,4 +101,26 @@ func TestConstructorsRefuseWhatIsMissing(t *testing.T) {
 			t.Errorf("got %v, want ErrInvalid", err)
 		}
 	}
+}
+
+func haltHTTP(t *testing.T, rt *api.Runtime, db store.Store) (*idempotency.Middleware, string) {
+	once, id := must(idempotency.New(rt, "checkout", idempotency.Global, idempotency.Options{Store: db})), idempotency.ID(idempotency.GlobalScope, "k")
+	_, claim, err := once.Tracker().Track(t.Context(), id, idempotency.Fingerprint(httptest.NewRequest(http.MethodPost, "/", nil), nil))
+	must(0, must(claim, err).Halt(t.Context(), "lost the gateway"))
+	return once, id
+}
+
+func TestAnHTTPRequestIsResolvedOnlyWithAResponse(t *testing.T) {
+	eachSource(t, func(t *testing.T, rt *api.Runtime, db store.Store, newPage func(Options) http.Handler) {
+		once, id := haltHTTP(t, rt, db)
+		page := newPage(Options{AllowChanges: true})
+		resolve := func(value string) *httptest.ResponseRecorder {
+			return serve(page, actionRequest("resolve", action{"checkout", []byte(id), value}))
+		}
+		if refusal := resolve(`{"order": 7}`); refusal.Code != http.StatusBadRequest || !strings.Contains(refusal.Body.String(), `"status"`) {
+			t.Errorf("a body alone got %d %s", refusal.Code, refusal.Body)
+		}
+		equal(t, "a response", resolve(`{"status": 201, "json": {"order": 7}}`).Code, http.StatusNoContent)
+		equal(t, "status", must(once.Tracker().Lookup(t.Context(), id)).Value.Status, 201)
+	})
 }

@@ -50,6 +50,14 @@ func haltAndSettle(browser context.Context, t *testing.T) {
 	b.click("#dialog-confirm")
 	b.awaitText("halted", "No halted requests")
 	equal(t, "released", must(payments.Lookup(t.Context(), "order-1")).State, messages.StateUnknown)
+
+	once, id := haltHTTP(t, rt, db)
+	b.awaitText("halted", id)
+	b.click(`#halted [data-action=resolve]`)
+	b.eval(`byId("dialog-value").value = byId("dialog-value").placeholder`)
+	b.click("#dialog-confirm")
+	b.awaitText("halted", "No halted requests")
+	equal(t, "resolved with the dialog's example", must(once.Tracker().Lookup(t.Context(), id)).Value.Status, 201)
 }
 
 func chartsOnAPhone(browser context.Context, t *testing.T) {

@@ -5,6 +5,9 @@ import (
 	"iter"
 	"slices"
 	"time"
+
+	"github.com/keyactor/keyactor/internal/fingerprint"
+	"github.com/keyactor/keyactor/internal/spec"
 )
 
 const (
@@ -26,12 +29,17 @@ type haltedRow struct {
 	// Ref is the ID's bytes, for an action.
 	Ref []byte
 	Age seconds
+	// HTTP means that the request is resolved with an idempotency.Response.
+	HTTP bool
 
 	since time.Time
 }
 
-func newHaltedRow(tracker, id, reason, node string, since, now time.Time) haltedRow {
-	return haltedRow{Tracker: tracker, ID: id, Reason: reason, Node: node, Age: secondsOf(now.Sub(since)), since: since}
+func newHaltedRow(tracker string, r spec.Request[any], now time.Time) haltedRow {
+	return haltedRow{
+		Tracker: tracker, ID: r.ID, Reason: r.Reason, Node: r.Node,
+		Age: secondsOf(now.Sub(r.Since)), HTTP: fingerprint.IsHTTP(r.Fingerprint), since: r.Since,
+	}
 }
 
 // read adds the requests, and returns the error that ended them.

@@ -10,8 +10,8 @@ import (
 	"github.com/keyactor/keyactor/store"
 )
 
-// Options say what the page may show and do. The zero value is read-only, and
-// hides keys and values. The IDs and reasons of halted requests are always shown.
+// Options configures the page. The zero value works: it is read-only, and hides
+// keys and values. The IDs and reasons of halted requests are always shown.
 type Options struct {
 	// ShowKeys shows the keys of the largest entries, and the keys and request
 	// IDs of the computations in flight.

@@ -59,7 +59,7 @@ func haltedIn(ctx context.Context, parts []*hub.Part) (all haltedList, problems 
 func haltedRows(ctx context.Context, part *hub.Part) iter.Seq2[haltedRow, error] {
 	return func(yield func(haltedRow, error) bool) {
 		for r, err := range part.Halted(ctx) {
-			if !yield(newHaltedRow(part.Name, r.ID, r.Reason, r.Node, r.Since, time.Now()), err) {
+			if !yield(newHaltedRow(part.Name, r, time.Now()), err) {
 				return
 			}
 		}

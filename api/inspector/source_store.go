@@ -5,7 +5,10 @@ import (
 	"fmt"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/api/idempotency"
+	"github.com/keyactor/keyactor/internal/fingerprint"
 	"github.com/keyactor/keyactor/internal/operator"
+	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -22,7 +25,8 @@ func (s *storeSource) live(ctx context.Context) *liveView {
 	}
 	err := v.Halted.read(func(yield func(haltedRow, error) bool) {
 		for r, err := range operator.InState(ctx, s.store, store.Query{Kind: store.KindRequest, NoPayloads: true}, messages.StateHalted) {
-			if !yield(newHaltedRow(r.Name, string(r.Key), operator.ReasonOf(&r), r.Node, r.CreatedAt, r.Now), err) {
+			request := spec.Request[any]{ID: string(r.Key), Fingerprint: r.Fingerprint, Reason: operator.ReasonOf(&r), Node: r.Node, Since: r.CreatedAt}
+			if !yield(newHaltedRow(r.Name, request, r.Now), err) {
 				return
 			}
 		}
@@ -48,6 +52,10 @@ func (s *storeSource) resolve(ctx context.Context, tracker, id string, value []b
 	}
 	var content store.Content
 	raw, err := operator.Encode(value, record.Codec)
+	// This is the one type that is known without the service.
+	if err == nil && fingerprint.IsHTTP(record.Fingerprint) {
+		err = new(idempotency.Response).UnmarshalJSON(raw)
+	}
 	if err == nil {
 		content, err = operator.Resolved(record, record.Codec, raw)
 	}

@@ -67,6 +67,10 @@ func Request(r *http.Request, body []byte) string {
 // Text returns the fingerprint of a user's own description of a request.
 func Text(description string) string { return format(sha256.Sum256([]byte(description))) }
 
+// IsHTTP reports whether a tracker's fingerprint was made here, and so whether
+// the request's value is an HTTP response.
+func IsHTTP(fingerprint string) bool { return strings.HasPrefix(fingerprint, version) }
+
 func format(sum [sha256.Size]byte) string {
 	text := append(make([]byte, 0, 64), version...)
 	return string(base64.RawURLEncoding.AppendEncode(text, sum[:]))

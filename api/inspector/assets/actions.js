@@ -22,10 +22,11 @@ const askToSettle = (() => {
     const [verb, warning] = wording[action];
     show(byId("dialog-title"), `${verb} a request of ${request.Tracker}`);
     show(byId("dialog-id"), request.ID);
-    show(byId("dialog-warning"), warning, action === "resolve" && !typeKnown && " It cannot be checked against the service's Go type from here.");
+    show(byId("dialog-warning"), warning, action === "resolve" && !typeKnown && !request.HTTP && " It cannot be checked against the service's Go type from here.");
     show(confirm, verb);
     show(error);
     value.value = "";
+    value.placeholder = request.HTTP ? '{"status": 201, "header": {"Location": "/orders/7"}, "json": {"order": 7}}' : "";
     value.disabled = byId("dialog-field").hidden = action !== "resolve";
     dialog.onsubmit = async (event) => {
       event.preventDefault();

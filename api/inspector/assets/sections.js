@@ -80,7 +80,7 @@ function flightsSection(service, options, wanted) {
       `${format.count(service.FlightCount)} in all, oldest first.`,
       listed.length < service.FlightCount && ` ${listed.length} are listed.`,
     ]),
-    flights.length === 0 ? nothing("Nothing is being computed.") : table(flights, [
+    flights.length === 0 ? nothing(listed.length > 0 ? "No name matches." : "Nothing is being computed.") : table(flights, [
       nameColumn,
       options.ShowKeys && ["Key", (flight) => el("code", {}, flight.Key), "text"],
       ["Running for", (flight) => format.duration(flight.Age)],
