@@ -19,6 +19,8 @@ import (
 const (
 	// bulkFactor stretches the store timeout for a call that touches many records.
 	bulkFactor = 12
+	// A write gets the store timeout once more for each bytesPerTimeout that it carries.
+	bytesPerTimeout = 8 << 20
 	// PruneStep is the most records that one step of maintenance removes.
 	PruneStep = 1000
 )
@@ -99,7 +101,8 @@ func (t *Table) Claim(ctx context.Context, content store.Content, over string) (
 // Write replaces or removes a record.
 func (t *Table) Write(ctx context.Context, content store.Content, ifToken string, ifStates ...messages.State) (record store.Record, err error) {
 	write := store.Write{Content: t.own(content), IfToken: ifToken, IfStates: ifStates, Origin: t.origin}
-	err = t.call(ctx, "write", t.env.StoreTimeout, func(ctx context.Context) (err error) {
+	timeout := t.env.StoreTimeout * time.Duration(1+(len(content.Args)+len(content.Value))/bytesPerTimeout)
+	err = t.call(ctx, "write", timeout, func(ctx context.Context) (err error) {
 		record, err = t.store.Write(ctx, write)
 		return err
 	})

@@ -2,6 +2,7 @@ package durable
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"strconv"
 	"sync/atomic"
@@ -124,6 +125,28 @@ func TestAnOutcomeThatCannotBeWrittenIsReturnedKeptAndRetried(t *testing.T) {
 		equal(t, "the state elsewhere", must(other.Lookup(t.Context(), "a")).State, messages.StateProcessing)
 		s.store.failWrites.Store(false)
 		equal(t, "a duplicate elsewhere", must(other.Do(t.Context(), "a", "", forbidden[string](t))).Value, "paid")
+	})
+}
+
+// slowStore takes a second to write each 4 MiB.
+type slowStore struct{ store.Store }
+
+func (s slowStore) Write(ctx context.Context, w store.Write) (store.Record, error) {
+	time.Sleep(time.Duration(len(w.Value)) * time.Second / (4 << 20))
+	return s.Store.Write(ctx, w)
+}
+
+// With the deadline of a small one, it would be sent again and again, and stay processing.
+func TestALargeOutcomeGetsMoreTimeToBeWritten(t *testing.T) {
+	onFile(t, func(t *testing.T, path string) {
+		rt := must(api.Start(api.Config{StoreTimeout: 1500 * time.Millisecond}))
+		tracker := must(api.NewTracker(rt, "exports", api.TrackerOptions[[]byte]{Store: slowStore{start(t, path).store}}))
+		export := make([]byte, 8<<20)
+		must(rand.Read(export))
+		equal(t, "unsaved", must(tracker.Do(t.Context(), "a", "", returning(export))).Unsaved, false)
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		ok(t, rt.Close(ctx))
 	})
 }
 
