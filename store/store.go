@@ -95,6 +95,7 @@ const (
 	MaxNameSize = 1 << 10
 	// MaxKeySize is the most bytes in a key.
 	MaxKeySize = 1 << 20
-	// MaxValueSize is the most bytes in a value, before compression.
+	// MaxValueSize is the most bytes in a value, before compression. A Content's
+	// Value may be longer by a header of ten bytes.
 	MaxValueSize = 64 << 20
 )

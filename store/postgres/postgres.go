@@ -30,7 +30,7 @@ type Options struct {
 }
 
 // Store is a [store.Store] in one PostgreSQL schema, and also a [store.Sampler].
-// It is safe for concurrent use.
+// Those interfaces document its other methods. It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database

@@ -2,5 +2,6 @@
 //
 // Any number of processes on one machine may share a file. The package owns the
 // tables whose names begin with keyactor_, and touches no others, so the file
-// may be the application's own database.
+// may be the application's own database. Within one process, open it only through
+// modernc.org/sqlite: any other access defeats SQLite's locks, and can corrupt it.
 package sqlite

@@ -21,8 +21,8 @@ type Options struct {
 	MustExist bool
 }
 
-// Store is a [store.Store] on one SQLite file, and also a [store.Sampler]. It is
-// safe for concurrent use.
+// Store is a [store.Store] on one SQLite file, and also a [store.Sampler]. Those
+// interfaces document its other methods. It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
