@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"math"
@@ -165,11 +166,13 @@ func (c *Cache[K, V]) InvalidateFunc(ctx context.Context, match func(spec.Entry[
 }
 
 // removeWhere removes from the store before memory, which a miss could
-// otherwise refill from there. Memory is emptied even if the store fails.
+// otherwise refill from there. Earlier writes come first, or they would land
+// behind it. Memory is emptied even if the store or that wait fails.
 func (c *Cache[K, V]) removeWhere(ctx context.Context, d doubt, records iter.Seq[*record[K, V]], fromStore func() (int, error)) (int, error) {
 	if err := c.env.Admit(ctx); err != nil {
 		return 0, err
 	}
+	unwritten := c.awaitWrites(ctx)
 	var stored int
 	var storeErr error
 	if c.disk != nil {
@@ -179,7 +182,7 @@ func (c *Cache[K, V]) removeWhere(ctx context.Context, d doubt, records iter.Seq
 	if storeErr != nil {
 		return stored + inMemory, storeErr
 	}
-	return stored + unsaved, err
+	return stored + unsaved, cmp.Or(err, unwritten)
 }
 
 // listed reports whether the record holds a live value.

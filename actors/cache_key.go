@@ -44,6 +44,8 @@ func (k *cacheKey[K, V]) Receive(message any) {
 		k.onWritten((*write[K, V])(message))
 	case *left[K, V]:
 		k.waiters.leave(&message.place)
+	case *writesInProgress:
+		k.onWritesInProgress(message)
 	case doubt:
 		k.onDoubt(message)
 	case *forget[K, V]:
@@ -72,11 +74,18 @@ func (k *cacheKey[K, V]) onRequest(r request) {
 	case k.write != nil:
 		k.backlog.hold(r)
 	default:
-		if g, ok := r.(*get[K, V]); ok {
-			k.onGet(g)
-		} else {
-			k.onWrite(r.(*write[K, V]))
-		}
+		k.dispatch(r)
+	}
+}
+
+func (k *cacheKey[K, V]) dispatch(r request) {
+	switch r := r.(type) {
+	case *get[K, V]:
+		k.onGet(r)
+	case *write[K, V]:
+		k.onWrite(r)
+	case *fence:
+		r.answer(struct{}{}, nil)
 	}
 }
 

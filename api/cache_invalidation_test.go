@@ -3,12 +3,19 @@ package api_test
 import (
 	"context"
 	"testing"
+	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/messages"
 )
 
 func tagByKey(key string, _ int) api.EntryOptions {
 	return api.EntryOptions{Tags: []string{key[:1], "all"}}
+}
+
+func slowlyTagByKey(key string, value int) api.EntryOptions {
+	time.Sleep(time.Second)
+	return tagByKey(key, value)
 }
 
 func TestInvalidation(t *testing.T) {
@@ -44,7 +51,28 @@ func TestInvalidation(t *testing.T) {
 			gate.give(2)
 			equal(t, "later caller", must(after.result()), 2)
 		})
+		bubble(t, name+" covers the writes that were sent before it", func(t *testing.T) {
+			system := hostSystem(t)
+			rt := startWith(t, api.Config{System: system})
+			cache := newCache(t, rt, nil, options{PerEntry: slowlyTagByKey})
+			system.Root.Send(cache.PID(), &messages.Put{Key: "k", Value: 1})
+			isErr(t, cache.Set(ended(), "k", 2), context.Canceled)
+			removed := must(invalidate(rt, cache))
+			pass(time.Minute)
+			_, kept := cache.Peek("k")
+			equal(t, "old value kept", kept, false)
+			equal(t, "removed", removed, 1)
+		})
 	}
+	bubble(t, "Clear stops waiting for a write when its context ends, and removes the rest", func(t *testing.T) {
+		cache := newCache(t, start(t), nil, options{PerEntry: slowlyTagByKey})
+		isErr(t, cache.Set(ctx, "done", 1), nil)
+		isErr(t, cache.Set(ended(), "slow", 1), context.Canceled)
+		removed, err := cache.Clear(ended())
+		isErr(t, err, context.Canceled)
+		equal(t, "removed", removed, 1)
+		pass(time.Minute)
+	})
 	bubble(t, "Set wins over a running computation", func(t *testing.T) {
 		gate := make(gated)
 		cache := newCache(t, start(t), gate.load, options{})
