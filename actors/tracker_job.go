@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/keyactor/keyactor/internal/host"
@@ -31,9 +30,10 @@ func (j *job[V]) Run() {
 	t, a := j.tracker, j.winner
 	value, err := a.work(j.span.Begin(&j.workContext, t.env, t.config.Name))
 	j.span.End(err)
-	if cancelled := context.Cause(j.Context); err != nil && cancelled != nil {
-		// Work that was cut short has not failed: no one knows how far it got.
-		j.outcome = t.newHalt(a.id, a.token, fmt.Sprint("the work was cancelled: ", cancelled), cancelled)
+	if err != nil && t.env.Halting() {
+		// Work that was cut short has not failed: no one knows how far it got. Its own
+		// context does not tell, since Close may first have cancelled what it waited for.
+		j.outcome = t.newHalt(a.id, a.token, reasonClosed, messages.ErrClosed)
 		return
 	}
 	change := spec.Settlement[V]{ID: a.id, Token: a.token, State: messages.StateCompleted, Value: value}

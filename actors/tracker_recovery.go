@@ -6,6 +6,8 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
+const reasonClosed = "the runtime closed before the request finished"
+
 // Recover keeps the claim and the waiters. What the failed message was doing is
 // finished on the safe side.
 func (k *requestKey[V]) Recover(failed any, crash error) {
@@ -79,5 +81,5 @@ func (k *requestKey[V]) lastWord() *settlement[V] {
 	if k.claim.unsaved != nil {
 		return k.claim.unsaved
 	}
-	return k.tracker.newHalt(k.self.Key(), k.claim.record.Token, "the runtime closed before the request finished", messages.ErrClosed)
+	return k.tracker.newHalt(k.self.Key(), k.claim.record.Token, reasonClosed, messages.ErrClosed)
 }

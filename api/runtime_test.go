@@ -12,12 +12,16 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
+var quiet = actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) })
+
 func hostSystem(t testing.TB, extra ...actor.ConfigOption) *actor.ActorSystem {
-	quiet := actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) })
 	system := actor.NewActorSystem(append(extra, quiet)...)
 	t.Cleanup(system.Shutdown)
 	return system
 }
+
+// onSendersGoroutine makes an actor handle a message before its sender goes on.
+var onSendersGoroutine = actor.WithDispatcher(actor.NewSynchronizedDispatcher(300))
 
 func closing(ctx context.Context, rt *api.Runtime) *later[bool] {
 	return begin(func() (bool, error) { return true, rt.Close(ctx) })
@@ -73,6 +77,33 @@ func TestClose(t *testing.T) {
 		equal(t, "halts", len(halts()), 2)
 		isErr(t, claim.Complete(ctx, 1), api.ErrClosed)
 		isErr(t, rt.Close(ctx), nil)
+	})
+	bubble(t, "halts a request whose call of a cache it cut short", func(t *testing.T) {
+		system := hostSystem(t)
+		rt := startWith(t, api.Config{System: system})
+		cache := newCache(t, rt, make(gated).load, options{})
+		tracker := must(api.NewTracker(rt, "tracker", api.TrackerOptions[int]{}))
+		request := doing(ctx, tracker, "id", func(ctx context.Context) (int, error) { return cache.Get(ctx, "k") })
+		// This waiter holds Close up between the cache and the tracker.
+		slow := system.Root.Spawn(actor.PropsFromFunc(func(ctx actor.Context) {
+			if _, answered := ctx.Message().(*messages.Value); answered {
+				time.Sleep(time.Second)
+			}
+		}, onSendersGoroutine))
+		system.Root.RequestWithCustomSender(cache.PID(), &messages.Get{Key: "k"}, slow)
+		isErr(t, rt.Close(ended()), context.Canceled)
+		isErr(t, errOf(request.result()), api.ErrHalted)
+	})
+	bubble(t, "works after the host has shut its system down", func(t *testing.T) {
+		system, gate := actor.NewActorSystem(quiet), make(gated)
+		rt := startWith(t, api.Config{System: system})
+		running := getting(ctx, newCache(t, rt, gate.load, options{MaxEntries: 5, MaxAge: time.Hour}), "k")
+		system.Shutdown()
+		began, closed := time.Now(), closing(ctx, rt)
+		gate.give(7)
+		equal(t, "running call", must(running.result()), 7)
+		must(closed.result())
+		equal(t, "time to close", time.Since(began), 0)
 	})
 	bubble(t, "does not wait for work that ignores it", func(t *testing.T) {
 		rt := start(t)

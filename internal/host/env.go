@@ -36,6 +36,7 @@ type Env struct {
 
 	epoch       time.Time
 	closing     atomic.Bool
+	halting     atomic.Bool
 	tracers     atomic.Pointer[[]*Tracer]
 	endLifetime context.CancelFunc
 	workers     *gauge.Gauge
@@ -93,6 +94,12 @@ func (e *Env) BeginClosing() { e.closing.Store(true) }
 
 // Closing reports whether BeginClosing has been called.
 func (e *Env) Closing() bool { return e.closing.Load() }
+
+// BeginHalting comes before the first part cancels its work.
+func (e *Env) BeginHalting() { e.halting.Store(true) }
+
+// Halting reports whether BeginHalting has been called.
+func (e *Env) Halting() bool { return e.halting.Load() }
 
 // Admit returns why a call may not begin, or nil. While the runtime waits for
 // running work, the calls which that work makes are part of it.

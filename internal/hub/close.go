@@ -26,6 +26,7 @@ func (h *Hub) Close(ctx context.Context) error {
 	defer close(h.closed)
 
 	errs := []error{h.env.Awake.Wait(ctx)}
+	h.env.BeginHalting()
 	for _, part := range h.Parts() {
 		part.Halt()
 	}
