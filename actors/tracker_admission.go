@@ -55,7 +55,8 @@ func (a *admission[V]) propose(node string, keyActor *actor.PID) {
 		Node: node, Owner: keyActor, Since: time.Now(),
 	}
 	if a.owner != nil {
-		a.proposal.Owner = a.owner
+		// A PID that has been used holds on to its actor, which the record would outlive.
+		a.proposal.Owner = actor.NewPID(a.owner.Address, a.owner.Id)
 	}
 }
 
@@ -157,8 +158,10 @@ func (k *requestKey[V]) handOver(a *admission[V]) {
 	t := k.tracker
 	view := t.view(a.id, k.claim.record)
 	view.State, view.Token = messages.StateNew, a.token
+	// An owner that goes after this may have settled first, so its halt must queue behind its mail.
+	reason := a.watch.Reason()
 	received := a.call.answer(view, nil)
-	if reason := a.watch.Reason(); reason != "" {
+	if reason != "" {
 		k.backlog.Push(t.newHalt(a.id, a.token, reason, nil))
 	} else if !received {
 		k.freeUnused()

@@ -90,9 +90,10 @@ func (rt *Runtime) Clear(ctx context.Context, namePrefix string) (int, error) {
 	return total, errors.Join(errs...)
 }
 
-// OwnerMiddleware is receiver middleware for an actor that owns claims under a
-// custom supervisor strategy, which may restart it without publishing an event.
-// Proto.Actor's own strategies need none.
+// OwnerMiddleware is receiver middleware for an actor that owns claims. Without
+// it, three ends of an owner go unnoticed and leave its requests processing: a
+// restart by a custom strategy that publishes no event, a restart by the
+// all-for-one strategy for a sibling's crash, and a call of runtime.Goexit.
 func (rt *Runtime) OwnerMiddleware(next actor.ReceiverFunc) actor.ReceiverFunc {
 	return rt.hub().Owners().Middleware(next)
 }

@@ -50,8 +50,9 @@ type Key[K comparable] struct {
 	supervisor *Supervisor[K]
 	shard      *shard[K]
 	behavior   Behavior
-	pid        *actor.PID
 	mailbox    mailbox.Mailbox
+	// pid holds on to the actor. Its copy in address does not, so records may keep that.
+	pid, address *actor.PID
 
 	// key is written under the shard's lock, while no message is pending.
 	key K
@@ -77,7 +78,12 @@ func (s *Supervisor[K]) spawn(sh *shard[K]) *Key[K] {
 func (k *Key[K]) Key() K { return k.key }
 
 // PID returns the actor's address, which identifies it and takes no mail.
-func (k *Key[K]) PID() *actor.PID { return k.pid }
+func (k *Key[K]) PID() *actor.PID {
+	if k.address == nil {
+		k.address = actor.NewPID(k.pid.Address, k.pid.Id)
+	}
+	return k.address
+}
 
 // SetAlarm asks for one [Alarm] at the given time, in place of any earlier
 // request; host.Never asks for none. Retirement cancels it.

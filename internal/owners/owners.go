@@ -2,9 +2,12 @@
 package owners
 
 import (
+	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -24,7 +27,7 @@ type Monitor struct {
 	subscription *eventstream.Subscription
 
 	mu      sync.Mutex
-	watches map[string]map[*Watch]struct{} // by the owner's local ID
+	watches map[string]map[*Watch]struct{} // by the local ID of the owner, and of each of its ancestors
 }
 
 // Start subscribes to the system's event stream.
@@ -65,12 +68,32 @@ func (m *Monitor) Middleware(next actor.ReceiverFunc) actor.ReceiverFunc {
 	}
 }
 
-func (m *Monitor) crashed(owner *actor.PID, reason any) {
+// crashed ends the actor's claims. Its descendants may yet settle theirs as they
+// stop, and get the reason if they do not: a crash that they escalate is
+// published under an ancestor's name only.
+func (m *Monitor) crashed(failed *actor.PID, value any) {
 	m.mu.Lock()
-	watches := slices.Collect(maps.Keys(m.watches[owner.GetId()]))
+	watches := slices.Collect(maps.Keys(m.watches[failed.GetId()]))
 	m.mu.Unlock()
+	if len(watches) == 0 {
+		return
+	}
+	reason := cmp.Or(fmt.Sprint(value), "the owner actor crashed")
 	for _, w := range watches {
-		w.fire(fmt.Sprint(reason))
+		if w.owner.Id == failed.Id {
+			w.fire(reason)
+		} else {
+			w.ancestorsCrash.Store(&reason)
+		}
+	}
+}
+
+// lineage lists an actor's ID and those of its ancestors, with which it begins.
+func lineage(id string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for end := len(id); end > 0 && yield(id[:end]); {
+			end = strings.LastIndexByte(id[:end], '/')
+		}
 	}
 }
 
@@ -81,8 +104,9 @@ type Watch struct {
 	self, owner  *actor.PID
 	ownerProcess actor.Process
 	onGone       func(reason string)
-	reason       atomic.Pointer[string]
 	stopped      atomic.Bool
+
+	reason, ancestorsCrash atomic.Pointer[string]
 }
 
 // Watch calls onGone once, on any goroutine, when the owner stops or crashes.
@@ -100,10 +124,12 @@ func (m *Monitor) Watch(owner *actor.PID, onGone func(reason string)) (*Watch, e
 	w.self = m.env.Register("keyactor/watch", (*watcher)(w))
 	if _, local := process.(*actor.ActorProcess); local {
 		m.mu.Lock()
-		if m.watches[owner.Id] == nil {
-			m.watches[owner.Id] = map[*Watch]struct{}{}
+		for id := range lineage(owner.Id) {
+			if m.watches[id] == nil {
+				m.watches[id] = map[*Watch]struct{}{}
+			}
+			m.watches[id][w] = struct{}{}
 		}
-		m.watches[owner.Id][w] = struct{}{}
 		m.mu.Unlock()
 	}
 	process.SendSystemMessage(owner, &actor.Watch{Watcher: w.self})
@@ -133,8 +159,10 @@ func (w *Watch) Stop() {
 	}
 	m := w.monitor
 	m.mu.Lock()
-	if delete(m.watches[w.owner.Id], w); len(m.watches[w.owner.Id]) == 0 {
-		delete(m.watches, w.owner.Id)
+	for id := range lineage(w.owner.Id) {
+		if delete(m.watches[id], w); len(m.watches[id]) == 0 {
+			delete(m.watches, id)
+		}
 	}
 	m.mu.Unlock()
 	w.ownerProcess.SendSystemMessage(w.owner, &actor.Unwatch{Watcher: w.self})
@@ -142,9 +170,6 @@ func (w *Watch) Stop() {
 }
 
 func (w *Watch) fire(reason string) {
-	if reason == "" {
-		reason = "the owner actor crashed"
-	}
 	if w.reason.CompareAndSwap(nil, &reason) && !w.stopped.Load() {
 		w.onGone(reason)
 	}
@@ -155,7 +180,7 @@ type watcher Watch
 
 func (w *watcher) SendSystemMessage(_ *actor.PID, message any) {
 	if _, ok := message.(*actor.Terminated); ok {
-		(*Watch)(w).fire(reasonStopped)
+		(*Watch)(w).fire(*cmp.Or(w.ancestorsCrash.Load(), new(reasonStopped)))
 	}
 }
 
