@@ -39,7 +39,7 @@ func Start[K comparable](env *host.Env, name string, newBehavior func(*Key[K]) B
 	s := &Supervisor[K]{env: env, name: name, newBehavior: newBehavior, seed: maphash.MakeSeed(), shards: newShards[K]()}
 	s.deadlines.alarmAt = host.Never
 	s.pid = env.Spawn(nil, "keyactor/"+name+"/supervisor", actor.PropsFromFunc(s.receive,
-		actor.WithSupervisor(actor.NewOneForOneStrategy(maxRestarts, restartWindow, actor.DefaultDecider))))
+		actor.WithSupervisor(host.Shielded{Strategy: actor.NewOneForOneStrategy(maxRestarts, restartWindow, actor.DefaultDecider)})))
 	s.process, _ = env.System.ProcessRegistry.Get(s.pid)
 	return s
 }

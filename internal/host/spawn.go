@@ -12,13 +12,26 @@ func withoutSpawnMetrics(system *actor.ActorSystem) *actor.ActorSystem {
 	return &view
 }
 
+var alwaysRestart = Shielded{actor.RestartingSupervisorStrategy()}
+
+// Shielded is a strategy that restarts the child even if one of the host's
+// subscribers panics. Proto.Actor tells them first, and would leave it suspended.
+type Shielded struct{ Strategy actor.SupervisorStrategy }
+
+// HandleFailure implements [actor.SupervisorStrategy].
+func (s Shielded) HandleFailure(system *actor.ActorSystem, parent actor.Supervisor, child *actor.PID, failures *actor.RestartStatistics, reason, message any) {
+	if Guard(func() error { s.Strategy.HandleFailure(system, parent, child, failures, reason, message); return nil }) != nil {
+		parent.RestartChildren(child)
+	}
+}
+
 // Spawn starts an actor whose failures go to the parent. It works from any
 // goroutine. The parent does not list the child, so that the child outlives the
 // parent's restarts; its owner must stop it. With a nil parent, the actor is
 // restarted however often it fails.
 func (e *Env) Spawn(parent *actor.PID, prefix string, props *actor.Props) *actor.PID {
 	if parent == nil {
-		parent = e.Root.Copy().WithGuardian(actor.RestartingSupervisorStrategy()).Self()
+		parent = e.Root.Copy().WithGuardian(alwaysRestart).Self()
 	}
 	for {
 		id := prefix + e.System.ProcessRegistry.NextId()
