@@ -6,6 +6,6 @@
 // translation to and from HTTP: which request runs, and what survives a crash,
 // is decided by an [api.Tracker].
 //
-// Put authentication and panic recovery outside the middleware. Inside it,
-// their answers would be recorded as the request's outcome.
+// Put authentication, timeouts and panic recovery outside the middleware. Inside
+// it, their answers would be recorded as the request's outcome.
 package idempotency

@@ -46,7 +46,9 @@ func New(rt *api.Runtime, name string, scope func(*http.Request) string, options
 func (m *Middleware) Tracker() *api.Tracker[Response] { return m.tracker }
 
 // Wrap protects a handler. That runs on the request's own goroutine, with a
-// context that keeps its values and deadline but does not end when the client leaves.
+// context that keeps its values and deadline but does not end when the client
+// leaves. A handler that panics, or returns past the deadline with nothing
+// written, halts its request.
 func (m *Middleware) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		keys := r.Header[m.options.Header]

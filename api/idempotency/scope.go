@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// GlobalScope is the scope that [Global] returns. No header can have this value.
+// GlobalScope is the scope that [Global] returns, to pass to [ID]. No header can have this value.
 const GlobalScope = "\x00global"
 
 // Global is the scope for keys that all callers share, as the event IDs of one
