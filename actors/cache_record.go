@@ -49,10 +49,17 @@ type extras struct {
 	permanent       bool
 }
 
+// memoized is a memo's value. No type of a user's can pass for one, since it
+// cannot name resident.Key.
+type memoized interface {
+	spec.Described
+	SetArgument(resident.Key)
+}
+
 // Key implements [resident.Record].
 func (r *record[K, V]) Key() any {
-	if described, ok := any(&r.value).(spec.Described); ok {
-		return described.Argument()
+	if result, ok := any(&r.value).(memoized); ok {
+		return result.Argument()
 	}
 	return r.deadline.Key
 }
@@ -109,6 +116,9 @@ const notFoundSize = 200
 
 func (c *Cache[K, V]) notFoundRecord(key K, answer error, age time.Duration) *record[K, V] {
 	r := c.blankRecord(key, age)
+	if result, ok := any(&r.value).(memoized); ok {
+		result.SetArgument(c.describe(key))
+	}
 	// It is due at once, since the hit path gives only values.
 	r.extras = &extras{maxAge: c.config.NotFoundAge, maxIdle: host.Never, notFound: answer}
 	if c.config.Measured {

@@ -9,6 +9,7 @@ import (
 	"github.com/keyactor/keyactor/actors"
 	"github.com/keyactor/keyactor/internal/codec"
 	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/internal/resident"
 	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -32,6 +33,9 @@ type result[A, V any] struct {
 
 // Argument implements [spec.Described].
 func (r *result[A, V]) Argument() any { return r.argument }
+
+// SetArgument names a result that has no value, because it was not found.
+func (r *result[A, V]) SetArgument(argument resident.Key) { r.argument, _ = argument.(A) }
 
 // Memoize creates a memo of fn. Its argument may hold structs, slices, maps and
 // pointers: equal contents are one key. One with a method CacheKey() any is keyed

@@ -4,8 +4,11 @@ import (
 	"context"
 	"fmt"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/messages"
 )
 
 type search struct {
@@ -76,4 +79,29 @@ func TestHitsAllocateNothing(t *testing.T) {
 	} {
 		equal(t, "allocations of "+name, testing.AllocsPerRun(100, hit), 0)
 	}
+}
+
+func TestMemoNamesTheArgumentThatWasNotFound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		rt := start(t)
+		hits := record(rt, messages.KindHit)
+		memo := must(api.Memoize(rt, "memo", func(context.Context, string) (int, error) { return 0, api.ErrNotFound }, options{NotFoundAge: time.Hour}))
+		for range 2 {
+			isErr(t, errOf(memo.Call(t.Context(), "nobody")), api.ErrNotFound)
+		}
+		equal(t, "key", hits()[0].(*messages.Hit).Key, any("nobody"))
+	})
+}
+
+type lookalike struct{}
+
+func (lookalike) Argument() any { return "the value's own" }
+
+func TestAValueIsNotTakenForAMemosResult(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		rt := start(t)
+		stored := record(rt, messages.KindStored)
+		isErr(t, newCache(t, rt, nil, api.CacheOptions[string, lookalike]{}).Set(t.Context(), "k", lookalike{}), nil)
+		equal(t, "key", stored()[0].(*messages.Stored).Key, any("k"))
+	})
 }

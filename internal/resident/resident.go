@@ -1,5 +1,8 @@
 package resident
 
+// Key is a key as the user knows it.
+type Key any
+
 // Record is a published record.
 type Record interface {
 	// Key returns the key as the user knows it.
