@@ -2,6 +2,7 @@ package hub
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -113,6 +114,9 @@ func (s Sender) ReplyAfter(work func(context.Context) error, answer func(error) 
 	p.env.Awake.Add(1)
 	p.env.Go(func() error { return work(p.env.Lifetime) }, func(err error) {
 		p.errands.Add(-1)
+		if p.env.Lifetime.Err() != nil && errors.Is(err, context.Canceled) {
+			err = messages.ErrClosed
+		}
 		s.Reply(answer(err))
 		p.env.Awake.Add(-1)
 	})
