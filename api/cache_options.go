@@ -38,7 +38,7 @@ type CacheOptions[K, V any] struct {
 	RefreshAfter time.Duration
 	// NotFoundAge is how long a loader's ErrNotFound is remembered. Default: not at all.
 	NotFoundAge time.Duration
-	// PerEntry sets the terms of each new value.
+	// PerEntry sets the terms of each new value. Neither it nor Size may call the cache.
 	PerEntry func(K, V) EntryOptions
 
 	// MaxEntries limits the entries in memory; math.MaxInt is no limit. Default:

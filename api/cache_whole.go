@@ -76,6 +76,9 @@ func (c *wholeCache) InvalidateTag(ctx context.Context, tag string) (int, error)
 
 // Clear removes every entry, and returns how many. No later call sees a value
 // whose computation began before.
+//
+// Clear, InvalidateTag and InvalidateFunc first wait for the writes in progress.
+// If ctx ends that wait, they remove the rest and return its error.
 func (c *wholeCache) Clear(ctx context.Context) (int, error) { return c.whole.Clear(ctx) }
 
 // Maintain returns once pending expiry, eviction and writes are done, and the

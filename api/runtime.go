@@ -24,7 +24,9 @@ const (
 
 // Config configures a runtime. The zero value works.
 type Config struct {
-	// System is the host's actor system. Default: a private one.
+	// System is the host's actor system. Default: a private one, in which no actor
+	// of the host's can be answered, so set it to send messages to a PID. A reply is
+	// posted at once, so a sender's mailbox must not block as [actor.Bounded] does.
 	System *actor.ActorSystem
 	// Logger gets crashes, halts and store failures. Default: silent.
 	Logger *zap.Logger
