@@ -17,7 +17,7 @@ func TestExpiry(t *testing.T) {
 		must(cache.Get(ctx, "k"))
 		time.Sleep(time.Minute - 1)
 		equal(t, "just before", must(cache.Get(ctx, "k")), 1)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		equal(t, "at the deadline", must(cache.Get(ctx, "k")), 2)
 	})
 	bubble(t, "reads put off MaxIdle, and Peek does not", func(t *testing.T) {

@@ -106,9 +106,10 @@ func TestStrategyHearsOfHitsThatCameBeforeItsDecision(t *testing.T) {
 	bubble(t, "on a new entry", func(t *testing.T) {
 		decide, hits := make(chan struct{}), 0
 		spy := limitSpy{told: func(call ...any) {
-			if call[0] == "Admit" {
+			switch call[0] {
+			case "Admit":
 				<-decide
-			} else if call[0] == "Read" {
+			case "Read":
 				hits += call[2].(int)
 			}
 		}}

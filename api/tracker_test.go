@@ -184,7 +184,7 @@ func TestRetention(t *testing.T) {
 		isErr(t, claim.Complete(ctx, 1), nil)
 		time.Sleep(time.Minute - 1)
 		inState(t, tracker, "id", messages.StateCompleted)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		inState(t, tracker, "id", messages.StateUnknown)
 	})
 	bubble(t, "MaxRecords refuses new IDs and drops none", func(t *testing.T) {
