@@ -163,17 +163,18 @@ func TestClientThatLeavesDoesNotCancelAReverseProxy(t *testing.T) {
 
 func TestHandlerKeepsTheHostsDeadlineAndValues(t *testing.T) {
 	everywhere(t, func(r *rig) {
+		deadline := time.Now().Add(time.Hour)
 		r.serve(func(w http.ResponseWriter, request *http.Request) {
-			<-request.Context().Done()
-			fmt.Fprint(w, request.Context().Err(), request.Context().Value(http.ServerContextKey) != nil)
+			got, _ := request.Context().Deadline()
+			fmt.Fprint(w, got.Equal(deadline), request.Context().Value(http.ServerContextKey) != nil)
 		}, func(next http.Handler) http.Handler {
 			return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-				ctx, cancel := context.WithTimeout(request.Context(), time.Millisecond)
+				ctx, cancel := context.WithDeadline(request.Context(), deadline)
 				defer cancel()
 				next.ServeHTTP(w, request.WithContext(ctx))
 			})
 		})
-		r.wantFirst(r.post("k", "{}"), 200, "context deadline exceeded true")
+		r.wantFirst(r.post("k", "{}"), 200, "true true")
 		r.wantState("k", messages.StateCompleted)
 	})
 }
