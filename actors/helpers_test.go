@@ -22,6 +22,7 @@ func newEnv() *host.Env { return host.New(nil, nil, "test", time.Second) }
 func closeWith(t *testing.T, env *host.Env, halt func(), stop func() error) {
 	t.Cleanup(func() {
 		env.BeginClosing()
+		env.BeginHalting()
 		halt()
 		env.EndLifetime()
 		if err := stop(); err != nil {

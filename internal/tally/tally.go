@@ -31,7 +31,7 @@ func Set(word *atomic.Int64, value int64) {
 
 type slot struct {
 	count atomic.Int64
-	_     [120]byte // processors fetch cache lines in pairs
+	_     [248]byte // processors prefetch neighbouring cache lines
 }
 
 // Counter has a slot for each processor, and a last one that is shared by those
