@@ -35,6 +35,7 @@ var (
 	theOtter        = maker{"otter", newOtter}
 	theRistretto    = maker{"ristretto", newRistretto}
 	bareMap         = maker{"bare map", newSingleflight}
+	clockedMap      = maker{"bare map and clock", newClockedMap}
 	singleflightMap = maker{"map with singleflight", newSingleflight}
 )
 
@@ -107,4 +108,17 @@ func newSingleflight(_ int, load loader) cache {
 		return miss(key)
 	}
 	return cache{get: get, settle: func() {}, close: func() {}}
+}
+
+// newClockedMap is the bound for a cache that never serves an expired value.
+func newClockedMap(capacity int, load loader) cache {
+	c, made := newSingleflight(capacity, load), time.Now()
+	get := c.get
+	c.get = func(key string) int {
+		if time.Since(made) >= maxAge {
+			return 0
+		}
+		return get(key)
+	}
+	return c
 }

@@ -24,7 +24,7 @@ const (
 func scenarios(traceFolder string) []scenario {
 	cores := runtime.GOMAXPROCS(0)
 	all := []scenario{
-		{"hits: Zipf keys, all processors, expiry and a limit", "ns", each(hits(cores, capacity), ours, theOtter, theRistretto, bareMap)},
+		{"hits: Zipf keys, all processors, expiry and a limit", "ns", each(hits(cores, capacity), ours, theOtter, theRistretto, bareMap, clockedMap)},
 		{"hits: Zipf keys, all processors, expiry only", "ns", each(hits(cores, 0), ours, theOtter)},
 		{"hits: Zipf keys, one goroutine, expiry and a limit", "ns", each(hits(1, capacity), ours, theOtter)},
 		{"hits: allocations", "each", each(hitAllocations, ours, theOtter)},
@@ -100,7 +100,7 @@ func together(goroutines int, work func(goroutine int)) time.Duration {
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
 
 func hits(goroutines, limit int) func(maker) float64 {
-	const reads, passes = 1 << 16, 32
+	const reads, passes = 1 << 16, 16
 	return func(m maker) float64 {
 		// Half the capacity, so that every policy keeps them all.
 		keys := distinctKeys(capacity / 2)
@@ -115,11 +115,13 @@ func hits(goroutines, limit int) func(maker) float64 {
 				streams[g] = append(streams[g], keys[zipf.Uint64()])
 			}
 		}
-		return float64(together(goroutines, func(g int) {
+		read := func(g int) {
 			for range passes {
 				c.read(streams[g])
 			}
-		})) / float64(goroutines*reads*passes)
+		}
+		together(goroutines, read) // Each cache first adapts its buffers or marks to the traffic.
+		return float64(together(goroutines, read)) / float64(goroutines*reads*passes)
 	}
 }
 
