@@ -18,8 +18,8 @@ import (
 // Each subtest calls open once. It must return two handles on one new, empty
 // storage, as two processes would have them, and close them with t.Cleanup.
 //
-// With -short, the largest value is not tried. One subtest waits for a minute,
-// and runs only where the variable KEYACTOR_SLOW_TESTS is set.
+// With -short or -race, the largest value is not tried. One subtest waits for a
+// minute, and runs only where the variable KEYACTOR_SLOW_TESTS is set.
 func Run(t *testing.T, open func(t *testing.T) (a, b store.Store)) {
 	for _, group := range [][]check{claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks} {
 		for _, c := range group {

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +16,12 @@ import (
 
 // odd is text that a careless store would cut short, reject or run.
 const odd = "\x00\xff\xfe'\"\\;--%_{,}é\x00"
+
+// underRaceDetector reports whether the race detector is on, which makes large copies very slow.
+func underRaceDetector() bool {
+	build, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
 
 func noise(size int) []byte {
 	b := make([]byte, size)
@@ -69,8 +77,8 @@ var writeChecks = []check{
 		b.wantKeys(store.Query{Name: name}, keys...)
 	}},
 	{"LargestValueFits", func(t *testing.T, a, b handle) {
-		if testing.Short() {
-			t.Skip("skipped with -short")
+		if testing.Short() || underRaceDetector() {
+			t.Skip("skipped with -short and with -race")
 		}
 		c := entry("k", "t")
 		c.Value = bytes.Repeat(noise(store.MaxValueSize/64), 64)

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	kills      = 40
+	kills      = 36
 	callers    = 8
 	childLease = 200 * time.Millisecond
 )

@@ -142,7 +142,7 @@ func (f *fleet) begin(p *process, length time.Duration) (id string) {
 func (f *fleet) freeze(p *process) {
 	id := f.begin(p, processLease)
 	await := func(states ...messages.State) {
-		eventually(f.t, fmt.Sprint("the frozen request is one of ", states), func() bool {
+		eventually(f.t, fmt.Sprintf("the frozen request is one of %v", states), func() bool {
 			status, err := f.payments.Lookup(f.t.Context(), id)
 			return err == nil && slices.Contains(states, status.State)
 		})
