@@ -152,3 +152,30 @@ func TestTrackerMessages(t *testing.T) {
 		answers(&messages.Lookup{ID: "unheard"}, `unheard unknown <nil> "" false`)
 	})
 }
+
+func TestASenderWithAFullMailboxBlocksNeitherItselfNorTheKey(t *testing.T) {
+	const requests = 100
+	system := actor.NewActorSystem(actor.WithLoggerFactory(silentLogger))
+	defer system.Shutdown()
+	cache := newCache(t, startWith(t, api.Config{System: system}), counting(), options{})
+	sent, carryOn, values := make(chan struct{}), make(chan struct{}), make(chan any, requests)
+	system.Root.Spawn(actor.PropsFromFunc(func(ctx actor.Context) {
+		switch message := ctx.Message().(type) {
+		case *actor.Started:
+			for i := range requests / 2 {
+				ctx.Request(cache.PID(), &messages.Put{Key: "a", Value: i})
+				ctx.Request(cache.PID(), &messages.Get{Key: "a"})
+			}
+			close(sent)
+			<-carryOn
+		case *messages.Value:
+			values <- message.Value
+		}
+	}, actor.WithMailbox(actor.Bounded(2))))
+	<-sent
+	equal(t, "invalidated behind them", must(cache.Invalidate(t.Context(), "a")), 1)
+	close(carryOn)
+	for i := range requests {
+		equal(t, "reply", <-values, any(i/2))
+	}
+}

@@ -25,15 +25,14 @@ const (
 // Config configures a runtime. The zero value works.
 type Config struct {
 	// System is the host's actor system. Default: a private one, in which no actor
-	// of the host's can be answered, so set it to send messages to a PID. A reply is
-	// posted at once, so a sender's mailbox must not block as [actor.Bounded] does.
+	// of the host's can be answered, so set it to send messages to a PID.
 	System *actor.ActorSystem
 	// Logger gets crashes, halts and store failures. Default: silent.
 	Logger *zap.Logger
 	// Node names this process in claims, in at most 1,024 bytes. Default host:pid.
 	Node string
-	// StoreTimeout bounds a store call on one record; removing many gets twelve
-	// times as long. Default 5 seconds.
+	// StoreTimeout bounds a store call on one record. A write gets as long again
+	// for each 8 MiB, and removing many gets twelve times as long. Default 5 seconds.
 	StoreTimeout time.Duration
 }
 

@@ -85,11 +85,7 @@ func TestClose(t *testing.T) {
 		tracker := must(api.NewTracker(rt, "tracker", api.TrackerOptions[int]{}))
 		request := doing(ctx, tracker, "id", func(ctx context.Context) (int, error) { return cache.Get(ctx, "k") })
 		// This waiter holds Close up between the cache and the tracker.
-		slow := system.Root.Spawn(actor.PropsFromFunc(func(ctx actor.Context) {
-			if _, answered := ctx.Message().(*messages.Value); answered {
-				time.Sleep(time.Second)
-			}
-		}, onSendersGoroutine))
+		slow := inlineSender(system, func(any) { time.Sleep(time.Second) })
 		system.Root.RequestWithCustomSender(cache.PID(), &messages.Get{Key: "k"}, slow)
 		isErr(t, rt.Close(ended()), context.Canceled)
 		isErr(t, errOf(request.result()), api.ErrHalted)
@@ -134,3 +130,16 @@ func TestClose(t *testing.T) {
 		equal(t, "other runtime", must(other.Get(ctx, "k")), 1)
 	})
 }
+
+// inlineSender has no mailbox, so it takes its replies on the key actor's goroutine.
+func inlineSender(system *actor.ActorSystem, take func(reply any)) *actor.PID {
+	pid, _ := system.ProcessRegistry.Add(inlineProcess{take: take}, "inline")
+	return pid
+}
+
+type inlineProcess struct {
+	actor.Process
+	take func(any)
+}
+
+func (p inlineProcess) SendUserMessage(_ *actor.PID, reply any) { p.take(reply) }

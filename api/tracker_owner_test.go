@@ -105,7 +105,8 @@ func TestOwner(t *testing.T) {
 	bubble(t, "nor when the owner is gone before the key's actor has finished answering", func(t *testing.T) {
 		system, _, tracker := setUp(t)
 		owner := system.Root.Spawn(owning(tracker, completeAndStop(tracker), onSendersGoroutine))
-		system.Root.RequestWithCustomSender(tracker.PID(), &messages.Track{ID: "id", Owner: owner}, owner)
+		forward := inlineSender(system, func(reply any) { system.Root.Send(owner, reply) })
+		system.Root.RequestWithCustomSender(tracker.PID(), &messages.Track{ID: "id", Owner: owner}, forward)
 		synctest.Wait()
 		equal(t, "stats", tracker.Stats(), api.TrackerStats{Claims: 1, Records: 1})
 	})

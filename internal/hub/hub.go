@@ -26,6 +26,7 @@ import (
 type Hub struct {
 	env        *host.Env
 	owners     *owners.Monitor
+	replies    *outboxes
 	ownsSystem bool
 	parts      atomic.Pointer[[]*Part]
 	closed     chan struct{}
@@ -37,7 +38,10 @@ type Hub struct {
 
 // New returns a hub without parts. If it owns the actor system, it shuts that down too.
 func New(env *host.Env, ownsSystem bool) *Hub {
-	h := &Hub{env: env, owners: owners.Start(env), ownsSystem: ownsSystem, closed: make(chan struct{}), links: map[store.Store]*durable.Link{}}
+	h := &Hub{
+		env: env, owners: owners.Start(env), replies: newOutboxes(env), ownsSystem: ownsSystem,
+		closed: make(chan struct{}), links: map[store.Store]*durable.Link{},
+	}
 	h.parts.Store(new([]*Part))
 	env.Events.Subscribe(func(halt messages.Event) { env.System.EventStream.Publish(halt) }, messages.KindHalted)
 	return h

@@ -23,6 +23,7 @@ type Route func(message any, sender Sender) bool
 // the sender's goroutine, so a part has no one queue for all its keys.
 type Port struct {
 	env     *host.Env
+	replies *outboxes
 	pid     *actor.PID
 	route   Route
 	errands atomic.Int64
@@ -34,7 +35,7 @@ type Port struct {
 
 // Listen gives the part its port, and returns the address.
 func (h *Hub) Listen(part *Part, route Route) *actor.PID {
-	part.Port = &Port{env: h.env, route: route}
+	part.Port = &Port{env: h.env, replies: h.replies, route: route}
 	part.Port.pid = h.env.Register("keyactor/"+part.Name, part.Port)
 	return part.Port.pid
 }
@@ -96,7 +97,7 @@ type Sender struct {
 }
 
 // Reply reports whether there is someone to take the message.
-func (s Sender) Reply(message any) bool { return s.pid != nil && s.port.env.Tell(s.pid, message) }
+func (s Sender) Reply(message any) bool { return s.pid != nil && s.port.replies.post(s.pid, message) }
 
 // ReplyAfter does work that blocks on a worker, and replies with what answer makes of its error.
 func (s Sender) ReplyAfter(work func(context.Context) error, answer func(error) any) {
