@@ -5,8 +5,6 @@ import (
 	"fmt"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/api/idempotency"
-	"github.com/keyactor/keyactor/internal/fingerprint"
 	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/messages"
@@ -51,11 +49,7 @@ func (s *storeSource) resolve(ctx context.Context, tracker, id string, value []b
 		return err
 	}
 	var content store.Content
-	raw, err := operator.Encode(value, record.Codec)
-	// This is the one type that is known without the service.
-	if err == nil && fingerprint.IsHTTP(record.Fingerprint) {
-		err = new(idempotency.Response).UnmarshalJSON(raw)
-	}
+	raw, err := operator.Encode(record, value, record.Codec)
 	if err == nil {
 		content, err = operator.Resolved(record, record.Codec, raw)
 	}

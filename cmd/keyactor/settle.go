@@ -25,9 +25,9 @@ retries the request then gets that value.
 The value is JSON. For the default codec, write it as show prints a completed
 request of the same tracker. Other codecs than that and JSON need --raw.
 
-This command cannot check the value against the service's Go type. If it does
-not fit, retries get an error and the request does not run. Then resolve it
-again with --force.`,
+This command cannot check the value against the service's Go type, unless that
+is the HTTP middleware's response. If it does not fit, retries get an error and
+the request does not run. Then resolve it again with --force.`,
 		Example: `  keyactor resolve app.db payments order-17 --value '{"Charge": "ch_81"}'
   keyactor resolve app.db payments order-17 --file receipt.json --force
   keyactor resolve app.db exports job-4 --file result.pb --raw`,
@@ -54,7 +54,7 @@ func (s *session) resolve(ctx context.Context, name, id string, input *valueFlag
 	}
 	codecName := cmp.Or(input.codec, record.Codec)
 	if !input.raw {
-		if given, err = operator.Encode(given, codecName); err != nil {
+		if given, err = operator.Encode(record, given, codecName); err != nil {
 			return failf(exitUsage, "%w", err)
 		}
 	}
@@ -65,7 +65,9 @@ func (s *session) resolve(ctx context.Context, name, id string, input *valueFlag
 	if err := s.settle(ctx, record, content, "Resolved %q of %q."); err != nil {
 		return err
 	}
-	s.progress.notef("The value was not checked against the service's Go type. If retries cannot decode it, resolve again with --force.\n")
+	if input.raw || !operator.HoldsResponse(record) {
+		s.progress.notef("The value was not checked against the service's Go type. If retries cannot decode it, resolve again with --force.\n")
+	}
 	return nil
 }
 

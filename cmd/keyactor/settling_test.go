@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"net/http"
+	"net/http/httptest"
 	"testing"
 	"time"
 
@@ -10,6 +12,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/api/idempotency"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -39,6 +42,16 @@ func TestAValueThatDoesNotFitCanBeRepairedOrReleased(t *testing.T) {
 	a.do("release", "payments", "lost").want(exitRefused, "--force")
 	a.do("release", "payments", "lost", "--force").want(exitOK)
 	same(t, "requests", a.records("payments"), 2)
+}
+
+func TestAnHTTPRequestIsResolvedOnlyWithAResponse(t *testing.T) {
+	a := newApp(t)
+	tracker := must(idempotency.New(a.rt, "checkout", idempotency.Global, idempotency.Options{Store: a.store})).Tracker()
+	_, claim, err := tracker.Track(t.Context(), "k", idempotency.Fingerprint(httptest.NewRequest(http.MethodPost, "/", nil), nil))
+	must(0, must(claim, err).Halt(t.Context(), ""))
+	a.do("resolve", "checkout", "k", "--value", `{"order": 7}`).want(exitUsage, `"status"`)
+	a.do("resolve", "checkout", "k", "--value", `{"status": 201, "json": {"order": 7}}`).want(exitOK)
+	same(t, "status", must(tracker.Lookup(t.Context(), "k")).Value.Status, 201)
 }
 
 func TestResolveEncodesByTheRecordsCodec(t *testing.T) {

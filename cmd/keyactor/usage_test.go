@@ -31,7 +31,7 @@ func TestAFileThatIsNoStoreIsLeftAsItIs(t *testing.T) {
 func TestWrongUsageIsExplained(t *testing.T) {
 	invoke(t, "").want(exitOK, "Exit codes", "halted")
 	invoke(t, "", "resolve", "--help").want(exitOK, "cannot check the value", "Examples:")
-	invoke(t, "", "summry").want(exitUsage, "Did you mean", "summary")
+	invoke(t, "", "summaryy").want(exitUsage, "Did you mean", "summary")
 	invoke(t, "", "show", "app.db", "geocode").want(exitUsage, "KEY is missing", "show STORE NAME KEY")
 	invoke(t, "", "halted", "a", "b", "c").want(exitUsage, "got 3 arguments")
 	invoke(t, "", "list", "app.db", "--state", "done").want(exitUsage, "completed, processing")

@@ -10,7 +10,10 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/keyactor/keyactor/api/idempotency"
 	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/internal/fingerprint"
+	"github.com/keyactor/keyactor/store"
 )
 
 // The codecs whose values can be shown and typed as JSON.
@@ -20,15 +23,26 @@ const (
 )
 
 // Encode returns what the named codec would have written for a value that is given as JSON.
-func Encode(given []byte, codecName string) ([]byte, error) {
+func Encode(record *store.Record, given []byte, codecName string) ([]byte, error) {
 	if codecName != CodecCBOR && codecName != CodecJSON {
 		return nil, fmt.Errorf("the tracker's codec is %q, which cannot be made from JSON; give its bytes to 'keyactor resolve' with --file and --raw, or call Resolve in the service", codecName)
 	}
 	text, err := readJSON(given)
-	if err != nil || codecName == CodecJSON {
-		return text, err
+	switch {
+	case err != nil:
+		return nil, err
+	case codecName == CodecCBOR:
+		return codec.FromJSON(text)
+	case HoldsResponse(record):
+		return text, new(idempotency.Response).UnmarshalJSON(text)
 	}
-	return codec.FromJSON(text)
+	return text, nil
+}
+
+// HoldsResponse reports whether the request is the HTTP middleware's, whose type
+// is the one that is known without the service.
+func HoldsResponse(record *store.Record) bool {
+	return record.Codec == CodecJSON && fingerprint.IsHTTP(record.Fingerprint)
 }
 
 // readJSON returns valid JSON in UTF-8. It honours a byte-order mark, which Windows tools write.
