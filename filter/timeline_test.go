@@ -9,7 +9,7 @@ func TestTimelineBracketsAHit(t *testing.T) {
 	var line timeline
 	e := &Entry{record: &rigRecord{}}
 	for i := range uint32(insertions) {
-		e.record.Marks().LastHit.Store(10 * int64(i))
+		e.record.Marks().Begin(10 * int64(i))
 		line.note(e, first+i, entries)
 	}
 	if len(line.moments) > maxMoments {
