@@ -16,10 +16,7 @@ import (
 	"github.com/keyactor/keyactor/benchmarks/internal/trace"
 )
 
-const (
-	capacity      = 10_000
-	traceCapacity = 1000
-)
+const capacity = 10_000
 
 func scenarios(traceFolder string) []scenario {
 	cores := runtime.GOMAXPROCS(0)
@@ -49,8 +46,11 @@ func scenarios(traceFolder string) []scenario {
 		log.Fatalf("%s holds no trace named *.txt or *.txt.gz", traceFolder)
 	}
 	for _, path := range paths {
-		name := fmt.Sprintf("trace: %s, 1 ms loader, 64 callers, capacity %d", filepath.Base(path), traceCapacity)
-		all = append(all, scenario{name, "ms", each(replay(must(trace.Read(path))), ours, theOtter)})
+		keys := must(trace.Read(path))
+		for _, limit := range []int{500, 1000, 2000, 5000} {
+			name := fmt.Sprintf("trace: %s, 1 ms loader, 64 callers, capacity %d", filepath.Base(path), limit)
+			all = append(all, scenario{name, "ms", each(replay(keys, limit), ours, theOtter)})
+		}
 	}
 	return all
 }
@@ -184,9 +184,9 @@ func heapInUse() float64 {
 	}
 }
 
-func replay(keys []string) func(maker) float64 {
+func replay(keys []string, limit int) func(maker) float64 {
 	return func(m maker) float64 {
-		c := m.make(traceCapacity, slow)
+		c := m.make(limit, slow)
 		defer c.close()
 		var next atomic.Int64
 		return milliseconds(together(64, func(int) {
