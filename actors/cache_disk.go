@@ -147,7 +147,7 @@ func (d *disk[K, V]) adopt(r *run[K, V], stored *store.Record, readAt int64) boo
 	}
 	c.counters.StoreHits.Add(1)
 	d.tie(r.record, stored.Key, readAt)
-	if r.record.noteSaved(); r.record.marks.Hit(r.record.marks.Last(), 0) {
+	if r.record.noteSaved(); r.record.marks.Mark(r.record.marks.Last()) {
 		d.hits.list(r.record.extras.disk)
 	}
 	return true

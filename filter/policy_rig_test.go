@@ -39,7 +39,7 @@ func (r *policyRig) get(key int, size int64) bool {
 	defer r.shed()
 	r.clock++
 	if e := r.entries[key]; e != nil {
-		e.record.Marks().Hit(r.clock, 0)
+		e.record.Marks().Mark(r.clock)
 		if _, polls := r.policy.(pollingPolicy); !polls {
 			r.policy.Read(e, 1)
 		}

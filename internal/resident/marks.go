@@ -22,14 +22,17 @@ const (
 // At every hotCheck hits, a record counts as hot if the last two came within hotGap.
 const (
 	hotCheck = 32
-	hotGap   = int64(time.Millisecond)
+	hotGap   = int64(10 * time.Millisecond)
 )
 
 // maxStripes bounds a hot record's marks. Further processors share stripes.
 const maxStripes = 16
 
-// stripes is a power of two.
-var stripes = min(1<<bits.Len(uint(runtime.GOMAXPROCS(0)-1)), maxStripes)
+// stripes is a power of two. Unless they are shared, each is one processor's.
+var (
+	stripes          = min(1<<bits.Len(uint(runtime.GOMAXPROCS(0)-1)), maxStripes)
+	stripesAreShared = runtime.GOMAXPROCS(0) > maxStripes
+)
 
 // mark is a number of hits, and the time of the latest on the runtime's clock.
 type mark struct{ hits, last atomic.Int64 }
@@ -72,15 +75,39 @@ func newColumn() *mark {
 // Begin sets the time from which a new record is idle.
 func (m *Marks) Begin(now int64) { m.own.last.Store(now) }
 
-// Hit counts a hit, and reports true to one caller after each Watch.
-func (m *Marks) Hit(now int64, processor int) bool {
-	if first := m.striped.Load(); first != nil {
+// Hit counts a hit here and in the total, and reports true to one caller after
+// each Watch. A hit in the same instant as Watch may leave that to the next.
+func (m *Marks) Hit(now int64, total *tally.Counter) bool {
+	processor := tally.Pin()
+	total.Raise(processor)
+	first := m.striped.Load()
+	switch {
+	case first != nil && stripesAreShared:
 		mark := first.of(processor & (stripes - 1))
 		tally.Set(&mark.last, now)
 		mark.hits.Add(1)
-	} else if previous := m.own.last.Swap(now); m.own.hits.Add(1)%hotCheck == 0 && now-previous < hotGap && stripes > 1 {
+	case first != nil && processor < stripes:
+		mark := first.of(processor)
+		tally.Set(&mark.last, now)
+		tally.Increment(&mark.hits)
+	default:
+		tally.Unpin()
+		return m.Mark(now)
+	}
+	tally.Unpin()
+	return m.takeWatch()
+}
+
+// Mark is Hit without a total and without the stripes. It notices a record that is hot.
+func (m *Marks) Mark(now int64) bool {
+	previous := m.own.last.Swap(now)
+	if m.own.hits.Add(1)%hotCheck == 0 && now-previous < hotGap && stripes > 1 && m.striped.Load() == nil {
 		m.striped.CompareAndSwap(nil, newColumn())
 	}
+	return m.takeWatch()
+}
+
+func (m *Marks) takeWatch() bool {
 	return m.own.hits.Load()&watchedBit != 0 && m.own.hits.And(^watchedBit)&watchedBit != 0
 }
 

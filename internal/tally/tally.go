@@ -17,6 +17,16 @@ func procPin() int
 //go:linkname procUnpin runtime.procUnpin
 func procUnpin()
 
+// Pin returns the number of the goroutine's processor, on which nothing else
+// runs until Unpin. Do not block meanwhile.
+func Pin() (processor int) { return procPin() }
+
+// Unpin undoes Pin.
+func Unpin() { procUnpin() }
+
+// Increment adds one to a word that only the pinned caller's processor writes.
+func Increment(word *atomic.Int64) { Set(word, word.Load()+1) }
+
 // Set stores a value without a fence, which costs a sixth of a hit. Go's memory
 // model lets a concurrent load of one word see only the old value or the new.
 //
@@ -41,18 +51,13 @@ type Counter struct{ slots []slot }
 // New returns a counter at zero.
 func New() Counter { return Counter{make([]slot, runtime.GOMAXPROCS(0)+1)} }
 
-// Raise adds one, and returns the number of the processor that did.
-func (c *Counter) Raise() (processor int) {
-	// While the goroutine is pinned, no other can write its processor's slot.
-	processor = procPin()
+// Raise adds one. The caller is pinned to the processor.
+func (c *Counter) Raise(processor int) {
 	if shared := len(c.slots) - 1; processor < shared {
-		count := &c.slots[processor].count
-		Set(count, count.Load()+1)
+		Increment(&c.slots[processor].count)
 	} else {
 		c.slots[shared].count.Add(1)
 	}
-	procUnpin()
-	return processor
 }
 
 // Sum returns the count.

@@ -14,7 +14,8 @@ func TestCountIsExactAlsoAfterProcessorsAreAdded(t *testing.T) {
 	for range 12 {
 		raisers.Go(func() {
 			for range 100_000 {
-				counter.Raise()
+				counter.Raise(Pin())
+				Unpin()
 			}
 			counter.Sum()
 		})
