@@ -22,12 +22,15 @@ type Cache[K comparable, V any] struct {
 	records *xsync.Map[K, *record[K, V]]
 	// trustedUntil is when the records stop counting as in step with the store.
 	trustedUntil *atomic.Int64
-	hits         tally.Counter
-	filter       *resident.Filter[filter.Entry]
-	keys         *supervisor.Supervisor[K]
-	disk         *disk[K, V]
-	config       spec.Cache[K, V]
-	plain        *extras
+	// safeAge is an age below which no record is due or idle. It spares most hits
+	// a look at the record's extras, which is a cache miss unless they are shared.
+	safeAge lowest
+	hits    tally.Counter
+	filter  *resident.Filter[filter.Entry]
+	keys    *supervisor.Supervisor[K]
+	disk    *disk[K, V]
+	config  spec.Cache[K, V]
+	plain   *extras
 
 	tags     tagIndex[*record[K, V]]
 	counters spec.CacheCounters
@@ -44,6 +47,7 @@ func NewCache[K comparable, V any](env *host.Env, config spec.Cache[K, V]) (*Cac
 	c := &Cache[K, V]{env: env, config: config, records: xsync.NewMap[K, *record[K, V]](), hits: tally.New(), plain: plainExtras(&config)}
 	c.trustedUntil = &atomic.Int64{}
 	c.trustedUntil.Store(host.Never)
+	c.safeAge.Store(host.Never)
 	if config.Capacity != (filter.Capacity{}) {
 		var err error
 		c.filter, err = resident.StartFilter(env, resident.Config[filter.Entry, filter.Strategy]{

@@ -32,7 +32,7 @@ type hitLog struct {
 	// listed is a stack without a lock. A copy is on it once at most: only the
 	// first hit after a Watch lists it, and only take watches it again.
 	listed       atomic.Pointer[diskCopy]
-	shortestIdle atomic.Int64
+	shortestIdle lowest
 	// flushing is a lock whose wait can end with a context.
 	flushing chan struct{}
 
@@ -71,8 +71,8 @@ func (l *hitLog) take() []pendingHits {
 }
 
 func (l *hitLog) noteIdleLimit(limit time.Duration) {
-	for known := l.shortestIdle.Load(); limit > 0 && int64(limit) < known; known = l.shortestIdle.Load() {
-		l.shortestIdle.CompareAndSwap(known, int64(limit))
+	if limit > 0 {
+		l.shortestIdle.lowerTo(int64(limit))
 	}
 }
 

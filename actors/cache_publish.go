@@ -38,6 +38,7 @@ func (c *Cache[K, V]) publish(r *record[K, V], took time.Duration, size int64) {
 		}
 		return
 	}
+	c.safeAge.lowerTo(min(more.dueAge.Load(), int64(more.maxIdle)))
 	// All that eviction undoes comes before the record can be seen.
 	c.tags.add(more.tags, r)
 	if more.size != 0 {

@@ -50,8 +50,10 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 	if !ok {
 		return nil
 	}
-	if now-r.created >= r.extras.dueAge.Load() || r.marks.IdleFor(r.extras.maxIdle, now) ||
-		now >= c.trustedUntil.Load() || c.env.Closing() {
+	if age := now - r.created; age >= c.safeAge.Load() && (age >= r.extras.dueAge.Load() || r.marks.IdleFor(r.extras.maxIdle, now)) {
+		return nil
+	}
+	if now >= c.trustedUntil.Load() || c.env.Closing() {
 		return nil
 	}
 	c.hit(r, now)

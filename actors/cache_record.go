@@ -2,6 +2,7 @@ package actors
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -119,8 +120,9 @@ func (c *Cache[K, V]) notFoundRecord(key K, answer error, age time.Duration) *re
 	if result, ok := any(&r.value).(memoized); ok {
 		result.SetArgument(c.describe(key))
 	}
-	// It is due at once, since the hit path gives only values.
 	r.extras = &extras{maxAge: c.config.NotFoundAge, maxIdle: host.Never, notFound: answer}
+	// The hit path gives only values, and may see any age: it reads the clock first.
+	r.extras.dueAge.Store(math.MinInt64)
 	if c.config.Measured {
 		r.extras.size = min(notFoundSize, c.config.Capacity.Bytes)
 	}
