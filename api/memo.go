@@ -70,11 +70,11 @@ func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V,
 // Call returns the function's result for the argument, as [Cache.Get] would.
 // Do not change what the argument points to afterwards if the function may
 // still be running: after ctx has ended, or with RefreshAfter.
-func (m *Memo[A, V]) Call(ctx context.Context, argument A) (none V, err error) {
+func (m *Memo[A, V]) Call(ctx context.Context, argument A) (value V, err error) {
 	var buffer [keyBufferSize]byte
 	key, err := m.keys.Append(buffer[:0], argument)
 	if err != nil {
-		return none, err
+		return value, err
 	}
 	// Fresh does not keep its key, so that needs no copy.
 	if r := m.core.Fresh(unsafe.String(unsafe.SliceData(key), len(key))); r != nil {

@@ -3,14 +3,13 @@ package api
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"reflect"
 	"time"
-
-	"github.com/keyactor/keyactor/internal/host"
 )
 
 // Forever switches a default limit off.
-const Forever time.Duration = host.Never
+const Forever time.Duration = math.MaxInt64
 
 // A shorter lease could not be renewed in time, and a longer one hides a dead process.
 const (
