@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -100,7 +101,8 @@ func (b *browser) load(page http.Handler) (time.Duration, error) {
 }
 
 func (b *browser) close() {
-	if b.process.Process.Signal(os.Interrupt) != nil {
+	// An interrupt is ignored when a shell has started this in the background.
+	if b.process.Process.Signal(syscall.SIGTERM) != nil {
 		_ = b.process.Process.Kill()
 	}
 	_ = b.process.Wait() // It reports the signal.
