@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"sync/atomic"
-	"syscall"
 	"time"
 )
 
@@ -101,10 +100,8 @@ func (b *browser) load(page http.Handler) (time.Duration, error) {
 }
 
 func (b *browser) close() {
-	// An interrupt is ignored when a shell has started this in the background.
-	if b.process.Process.Signal(syscall.SIGTERM) != nil {
-		_ = b.process.Process.Kill()
-	}
+	// When it is only asked to end, Chromium sometimes stays.
+	_ = b.process.Process.Kill()
 	_ = b.process.Wait() // It reports the signal.
 	b.server.Close()
 }
