@@ -102,3 +102,21 @@ func TestRequestSurvivesItsKeyActor(t *testing.T) {
 		})
 	}
 }
+
+func TestACrashWhileAnsweringBringsNoSecondAnswer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cache := startCache(t, nil)
+		expect(t, ask(cache, 1, slowly(10)), 10, nil)
+		answers := make(chan answer, 2)
+		cache.send(1, cache.newGet(t.Context(), nil, func(value int, err error) bool {
+			if answers <- (answer{value, err}); err == nil {
+				panic("after the answer")
+			}
+			return true
+		}))
+		synctest.Wait()
+		if expect(t, answers, 10, nil); len(answers) > 0 {
+			t.Errorf("a second answer: %v", <-answers)
+		}
+	})
+}

@@ -221,3 +221,24 @@ func TestACacheOfTheSameNameLeavesRequestsAlone(t *testing.T) {
 	must(s.Clear(t.Context(), ""))
 	equal(t, "the replay", must(tracker.Do(t.Context(), "aa", "", forbidden[string](t))).Value, "paid")
 }
+
+// slowClaims takes a second over each claim.
+type slowClaims struct{ store.Store }
+
+func (s slowClaims) Claim(ctx context.Context, c store.Claim) (store.Record, error) {
+	time.Sleep(time.Second)
+	return s.Store.Claim(ctx, c)
+}
+
+func TestAClaimThatCameAfterItsCallerLeftIsFreed(t *testing.T) {
+	onFile(t, func(t *testing.T, path string) {
+		s := start(t, path)
+		tracker := must(api.NewTracker(s.Runtime, "orders", orderOptions{Store: slowClaims{s.store}}))
+		impatient, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+		defer cancel()
+		_, _, err := tracker.Track(impatient, "a", "")
+		wantError(t, err, context.DeadlineExceeded)
+		time.Sleep(2 * time.Second)
+		equal(t, "the state", must(tracker.Lookup(t.Context(), "a")).State, messages.StateUnknown)
+	})
+}
