@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 // order has its members out of alphabetical order, so the fingerprint must sort every object.
@@ -33,7 +35,7 @@ var orderJSON = func() []byte {
 	for i := range 10 {
 		o.Lines = append(o.Lines, line{fmt.Sprint("sku-", 1000+i), "Loose leaf tea, second flush, 250 g", 1 + i%3, 650 + 10*i})
 	}
-	return must(json.Marshal(o))
+	return bench.Must(json.Marshal(o))
 }()
 
 // Neither handler does any I/O, which in a real one would dwarf the middleware.
@@ -43,7 +45,7 @@ var handlers = []struct {
 }{
 	{"decodes the order and encodes a receipt", func(w http.ResponseWriter, r *http.Request) {
 		var o order
-		check(json.NewDecoder(r.Body).Decode(&o))
+		bench.Check(json.NewDecoder(r.Body).Decode(&o))
 		receipt := struct {
 			Customer string `json:"customer"`
 			Cents    int    `json:"cents"`
@@ -53,12 +55,12 @@ var handlers = []struct {
 		}
 		w.Header().Set("Content-Type", "application/json")
 		w.WriteHeader(http.StatusCreated)
-		check(json.NewEncoder(w).Encode(receipt))
+		bench.Check(json.NewEncoder(w).Encode(receipt))
 	}},
 	{"discards the body and writes a constant", func(w http.ResponseWriter, r *http.Request) {
-		must(io.Copy(io.Discard, r.Body))
+		bench.Must(io.Copy(io.Discard, r.Body))
 		w.Header().Set("Content-Type", "application/json")
 		w.WriteHeader(http.StatusCreated)
-		must(io.WriteString(w, `{"customer":"cus_9f3a61c07be24d58","cents":13230}`))
+		bench.Must(io.WriteString(w, `{"customer":"cus_9f3a61c07be24d58","cents":13230}`))
 	}},
 }

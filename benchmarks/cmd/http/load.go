@@ -17,6 +17,7 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/api/idempotency"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 const (
@@ -40,9 +41,9 @@ type load struct {
 // measure returns requests a second, on a new server with an empty tracker.
 func (l load) measure(handler http.Handler, c contender) float64 {
 	// The bare handler gets a runtime too, since the size of the heap paces the collector.
-	rt := must(api.Start(api.Config{}))
+	rt := bench.Must(api.Start(api.Config{}))
 	defer rt.Close(context.Background())
-	once := must(idempotency.New(rt, "orders", idempotency.ByHeader("Authorization"), idempotency.Options{}))
+	once := bench.Must(idempotency.New(rt, "orders", idempotency.ByHeader("Authorization"), idempotency.Options{}))
 	if c.wrapped {
 		handler = once.Wrap(handler)
 	}
@@ -80,8 +81,8 @@ func send(clients []client, requests int, keyOf func(int) int) {
 		group.Go(func() {
 			for i := int(sent.Add(1)); i <= requests; i = int(sent.Add(1)) {
 				response := post(fmt.Sprintf("8e03978e-40d5-43e8-bc93-%012d", keyOf(i-1)))
-				must(io.Copy(io.Discard, response.Body))
-				if check(response.Body.Close()); response.StatusCode != http.StatusCreated {
+				bench.Must(io.Copy(io.Discard, response.Body))
+				if bench.Check(response.Body.Close()); response.StatusCode != http.StatusCreated {
 					log.Fatal("the server answered ", response.Status)
 				}
 			}
@@ -96,20 +97,20 @@ type client func(key string) *http.Response
 func standardClient(url string) client {
 	c := &http.Client{Transport: new(http.Transport)}
 	return func(key string) *http.Response {
-		request := must(http.NewRequest(http.MethodPost, url+"/orders", bytes.NewReader(orderJSON)))
+		request := bench.Must(http.NewRequest(http.MethodPost, url+"/orders", bytes.NewReader(orderJSON)))
 		request.Header = http.Header{"Authorization": {authorization}, "Content-Type": {"application/json"}, "Idempotency-Key": {key}}
-		return must(c.Do(request))
+		return bench.Must(c.Do(request))
 	}
 }
 
 func leanClient(address string) client {
-	conn := must(net.Dial("tcp", address))
+	conn := bench.Must(net.Dial("tcp", address))
 	reader := bufio.NewReader(conn)
 	head := fmt.Appendf(make([]byte, 0, 4096),
 		"POST /orders HTTP/1.1\r\nHost: %s\r\nAuthorization: %s\r\nContent-Type: application/json\r\nContent-Length: %d\r\nIdempotency-Key: ",
 		address, authorization, len(orderJSON))
 	return func(key string) *http.Response {
-		must(conn.Write(append(append(append(head, key...), "\r\n\r\n"...), orderJSON...)))
-		return must(http.ReadResponse(reader, nil))
+		bench.Must(conn.Write(append(append(append(head, key...), "\r\n\r\n"...), orderJSON...)))
+		return bench.Must(http.ReadResponse(reader, nil))
 	}
 }

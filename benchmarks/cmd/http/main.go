@@ -19,6 +19,8 @@ import (
 	"runtime/pprof"
 	"slices"
 	"text/tabwriter"
+
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 func main() {
@@ -36,7 +38,7 @@ func main() {
 		log.Fatal("usage: http [-rounds N] [-requests N] [-connections N] [-lean] [-only REGEXP] [-cpuprofile FILE]")
 	}
 	if *profile != "" {
-		check(pprof.StartCPUProfile(must(os.Create(*profile))))
+		bench.Check(pprof.StartCPUProfile(bench.Must(os.Create(*profile))))
 		defer pprof.StopCPUProfile()
 	}
 	fmt.Printf("%s, %d processors, %d rounds, %d connections, bodies of %d bytes, lean client: %t\n",
@@ -60,28 +62,15 @@ func report(handler string, rates [][]float64) {
 	fmt.Printf("\nThe handler %s\n", handler)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for i, c := range contenders {
-		line := fmt.Sprintf("  %s\t%.0f requests/s\t", c.name, median(rates[i]))
+		line := fmt.Sprintf("  %s\t%.0f requests/s\t", c.name, bench.Median(rates[i]))
 		if c.wrapped {
 			shares := slices.Clone(rates[i])
 			for round := range shares {
 				shares[round] *= 100 / rates[0][round]
 			}
-			line += fmt.Sprintf("%.0f%% of bare (%.0f to %.0f)", median(shares), slices.Min(shares), slices.Max(shares))
+			line += fmt.Sprintf("%.0f%% of bare (%.0f to %.0f)", bench.Median(shares), slices.Min(shares), slices.Max(shares))
 		}
-		must(fmt.Fprintln(table, line))
+		bench.Must(fmt.Fprintln(table, line))
 	}
-	check(table.Flush())
-}
-
-func median(figures []float64) float64 { return slices.Sorted(slices.Values(figures))[len(figures)/2] }
-
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
-	}
-}
-
-func must[T any](value T, err error) T {
-	check(err)
-	return value
+	bench.Check(table.Flush())
 }

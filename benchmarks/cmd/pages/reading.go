@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 const (
@@ -122,14 +123,10 @@ func measureReading(ctx context.Context, table io.Writer, rt *api.Runtime, folde
 	for i, c := range contenders {
 		fmt.Fprintf(table, "\n%s", c.name)
 		for d := range depths {
-			own, keyset := median(times[[2]int{i, d}]), median(times[[2]int{0, d}])
+			own, keyset := bench.Median(times[[2]int{i, d}]), bench.Median(times[[2]int{0, d}])
 			fmt.Fprintf(table, "\t%d ns (%.0f)", own.Nanoseconds(), float64(keyset)/float64(own))
 		}
 	}
 	_, err = fmt.Fprintln(table)
 	return err
-}
-
-func median(times []time.Duration) time.Duration {
-	return slices.Sorted(slices.Values(times))[len(times)/2]
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 // neighbourRows is the size of the result that is read while another is stored.
@@ -52,7 +53,7 @@ func measureStoring(ctx context.Context, table io.Writer, rt *api.Runtime, round
 				return err
 			}
 		}
-		fmt.Fprintf(table, "%d rows\t%v\t%v\t%v\n", count, median(times[0]), median(times[1]), median(times[2]))
+		fmt.Fprintf(table, "%d rows\t%v\t%v\t%v\n", count, bench.Median(times[0]), bench.Median(times[1]), bench.Median(times[2]))
 	}
 	return s.measureNeighbour(ctx, table, shuffledItems(1_000_000))
 }
@@ -84,7 +85,7 @@ func (s *storer) measureNeighbour(ctx context.Context, out io.Writer, items []it
 	}
 	slices.Sort(times)
 	fmt.Fprintf(out, "\nWhile %d rows were stored in its table, another filter served %d pages: median %v, 99.9%% within %v, longest %v.\n",
-		len(items), len(times), median(times), times[len(times)*999/1000], times[len(times)-1])
+		len(items), len(times), bench.Median(times), times[len(times)*999/1000], times[len(times)-1])
 
 	held := heapBytes() - before
 	if err := errors.Join(<-stored, s.free(ctx)); err != nil {

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 // maxAge turns expiry on, and lets nothing expire.
@@ -49,22 +50,22 @@ func each(measure func(maker) float64, makers ...maker) (contenders []contender)
 
 func newKeyactor(capacity int, load loader) cache {
 	ctx := context.Background()
-	runtime := must(api.Start(api.Config{}))
-	c := must(api.NewCache(runtime, "peers", load, api.CacheOptions[string, int]{MaxAge: maxAge, MaxEntries: capacity}))
+	runtime := bench.Must(api.Start(api.Config{}))
+	c := bench.Must(api.NewCache(runtime, "peers", load, api.CacheOptions[string, int]{MaxAge: maxAge, MaxEntries: capacity}))
 	return cache{
-		get:    func(key string) int { return must(c.Get(ctx, key)) },
-		settle: func() { check(c.Maintain(ctx)) },
-		close:  func() { check(runtime.Close(ctx)) },
+		get:    func(key string) int { return bench.Must(c.Get(ctx, key)) },
+		settle: func() { bench.Check(c.Maintain(ctx)) },
+		close:  func() { bench.Check(runtime.Close(ctx)) },
 	}
 }
 
 // newOtter leaves statistics off, which is otter's default. Keyactor always counts.
 func newOtter(capacity int, load loader) cache {
 	ctx := context.Background()
-	c := must(otter.New(&otter.Options[string, int]{MaximumSize: capacity, ExpiryCalculator: otter.ExpiryWriting[string, int](maxAge)}))
+	c := bench.Must(otter.New(&otter.Options[string, int]{MaximumSize: capacity, ExpiryCalculator: otter.ExpiryWriting[string, int](maxAge)}))
 	var loader otter.Loader[string, int] = otter.LoaderFunc[string, int](load)
 	return cache{
-		get:    func(key string) int { return must(c.Get(ctx, key, loader)) },
+		get:    func(key string) int { return bench.Must(c.Get(ctx, key, loader)) },
 		settle: c.CleanUp,
 		close:  func() { c.StopAllGoroutines() },
 	}
@@ -72,13 +73,13 @@ func newOtter(capacity int, load loader) cache {
 
 // newRistretto uses the values that ristretto's documentation advises.
 func newRistretto(capacity int, load loader) cache {
-	c := must(ristretto.NewCache(&ristretto.Config[string, int]{
+	c := bench.Must(ristretto.NewCache(&ristretto.Config[string, int]{
 		NumCounters: 10 * int64(capacity), MaxCost: int64(capacity), BufferItems: 64, IgnoreInternalCost: true,
 	}))
 	get := func(key string) int {
 		value, found := c.Get(key)
 		if !found {
-			value = must(load(context.Background(), key))
+			value = bench.Must(load(context.Background(), key))
 			c.SetWithTTL(key, value, 1, maxAge)
 		}
 		return value
@@ -94,12 +95,12 @@ func newSingleflight(_ int, load loader) cache {
 		value, err, _ := flights.Do(key, func() (any, error) {
 			value, found := values.Load(key)
 			if !found {
-				value = must(load(context.Background(), key))
+				value = bench.Must(load(context.Background(), key))
 				values.Store(key, value)
 			}
 			return value, nil
 		})
-		return must(value, err).(int)
+		return bench.Must(value, err).(int)
 	}
 	get := func(key string) int {
 		if value, found := values.Load(key); found {

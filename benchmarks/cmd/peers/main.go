@@ -16,6 +16,8 @@ import (
 	"runtime/pprof"
 	"slices"
 	"text/tabwriter"
+
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 )
 
 // scenario is one kind of work. Its first contender is keyactor.
@@ -41,7 +43,7 @@ func main() {
 		log.Fatal("usage: peers [-rounds N] [-only REGEXP] [-traces FOLDER] [-cpuprofile FILE]")
 	}
 	if *profile != "" {
-		check(pprof.StartCPUProfile(must(os.Create(*profile))))
+		bench.Check(pprof.StartCPUProfile(bench.Must(os.Create(*profile))))
 		defer pprof.StopCPUProfile()
 	}
 	fmt.Printf("%s, %d processors, %d rounds\n", runtime.Version(), runtime.GOMAXPROCS(0), *rounds)
@@ -69,28 +71,15 @@ func (s scenario) print(figures [][]float64) {
 	fmt.Printf("\n%s\n", s.name)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for i, c := range s.contenders {
-		line := fmt.Sprintf("  %s\t%.1f %s\t", c.name, median(figures[i]), s.unit)
+		line := fmt.Sprintf("  %s\t%.1f %s\t", c.name, bench.Median(figures[i]), s.unit)
 		if i > 0 && slices.Min(figures[i]) > 0 {
 			ratios := slices.Clone(figures[0])
 			for round := range ratios {
 				ratios[round] /= figures[i][round]
 			}
-			line += fmt.Sprintf("ratio %.2f (%.2f to %.2f)", median(ratios), slices.Min(ratios), slices.Max(ratios))
+			line += fmt.Sprintf("ratio %.2f (%.2f to %.2f)", bench.Median(ratios), slices.Min(ratios), slices.Max(ratios))
 		}
-		must(fmt.Fprintln(table, line))
+		bench.Must(fmt.Fprintln(table, line))
 	}
-	check(table.Flush())
-}
-
-func median(figures []float64) float64 { return slices.Sorted(slices.Values(figures))[len(figures)/2] }
-
-func check(err error) {
-	if err != nil {
-		log.Fatal(err)
-	}
-}
-
-func must[T any](value T, err error) T {
-	check(err)
-	return value
+	bench.Check(table.Flush())
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -21,8 +22,8 @@ func messageContenders(ask asker) []contender {
 		return func() float64 {
 			system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
 			defer system.Shutdown()
-			runtime := must(api.Start(api.Config{System: system}))
-			defer func() { check(runtime.Close(context.Background())) }()
+			runtime := bench.Must(api.Start(api.Config{System: system}))
+			defer func() { bench.Check(runtime.Close(context.Background())) }()
 			pid := target(system, runtime)
 			return float64(together(1, func(int) { ask(system, pid) })) / roundTrips
 		}
@@ -31,7 +32,7 @@ func messageContenders(ask asker) []contender {
 }
 
 func cachePID(_ *actor.ActorSystem, runtime *api.Runtime) *actor.PID {
-	return must(api.NewCache(runtime, "peers", trivial, api.CacheOptions[string, int]{MaxAge: maxAge, MaxEntries: capacity})).PID()
+	return bench.Must(api.NewCache(runtime, "peers", trivial, api.CacheOptions[string, int]{MaxAge: maxAge, MaxEntries: capacity})).PID()
 }
 
 func echoPID(system *actor.ActorSystem, _ *api.Runtime) *actor.PID {
@@ -44,7 +45,7 @@ func echoPID(system *actor.ActorSystem, _ *api.Runtime) *actor.PID {
 
 func byFuture(system *actor.ActorSystem, target *actor.PID) {
 	for range roundTrips {
-		check(must(system.Root.RequestFuture(target, &messages.Get{Key: "key"}, time.Minute).Result()).(*messages.Value).Err)
+		bench.Check(bench.Must(system.Root.RequestFuture(target, &messages.Get{Key: "key"}, time.Minute).Result()).(*messages.Value).Err)
 	}
 }
 
@@ -52,7 +53,7 @@ func fromActor(system *actor.ActorSystem, target *actor.PID) {
 	left, done := roundTrips, make(chan struct{})
 	system.Root.Spawn(actor.PropsFromFunc(func(ctx actor.Context) {
 		if reply, ok := ctx.Message().(*messages.Value); ok {
-			check(reply.Err)
+			bench.Check(reply.Err)
 		}
 		if left--; left < 0 {
 			close(done)

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/benchmarks/internal/trace"
 )
 
@@ -41,12 +42,12 @@ func scenarios(traceFolder string) []scenario {
 	if traceFolder == "" {
 		return all
 	}
-	paths := must(filepath.Glob(filepath.Join(traceFolder, "*.txt*")))
+	paths := bench.Must(filepath.Glob(filepath.Join(traceFolder, "*.txt*")))
 	if len(paths) == 0 {
 		log.Fatalf("%s holds no trace named *.txt or *.txt.gz", traceFolder)
 	}
 	for _, path := range paths {
-		keys := must(trace.Read(path))
+		keys := bench.Must(trace.Read(path))
 		for _, limit := range []int{500, 1000, 2000, 5000} {
 			name := fmt.Sprintf("trace: %s, 1 ms loader, 64 callers, capacity %d", filepath.Base(path), limit)
 			all = append(all, scenario{name, "ms", each(replay(keys, limit), ours, theOtter)})

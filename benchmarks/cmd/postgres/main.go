@@ -12,10 +12,10 @@ import (
 	"fmt"
 	"log"
 	"os"
-	"slices"
 	"text/tabwriter"
 	"time"
 
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/internal/pgtest"
 )
 
@@ -69,23 +69,19 @@ func run(ctx context.Context) (err error) {
 func report(contenders []*contender) {
 	var best float64
 	for _, plain := range contenders[1:] {
-		best = max(best, quantile(plain.rates, 0.5))
+		best = max(best, bench.Quantile(plain.rates, 0.5))
 	}
 	fmt.Printf("%d callers, random IDs, results of %d bytes that do not compress\n\n", *callers, resultSize)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "\trequests/s\tto best baseline\tp50\tp99\tp50 alone\tWAL B/request\tdisk B/request")
 	for _, c := range contenders {
-		rate := quantile(c.rates, 0.5)
+		rate := bench.Quantile(c.rates, 0.5)
 		fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%s\t%s\t%s\t%d\t%d\n", c.name, rate, rate/best,
 			millis(c.latencies, 0.5), millis(c.latencies, 0.99), millis(c.alone, 0.5), c.walBytes/int64(len(c.latencies)), c.diskBytes)
 	}
 	_ = table.Flush()
 }
 
-func quantile[T float64 | time.Duration](values []T, q float64) T {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)))]
-}
-
 func millis(times []time.Duration, q float64) string {
-	return fmt.Sprintf("%.1f ms", quantile(times, q).Seconds()*1000)
+	return fmt.Sprintf("%.1f ms", bench.Quantile(times, q).Seconds()*1000)
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
@@ -97,8 +98,8 @@ func reportHits(readers []*reader) error {
 		}
 		row := r.name
 		for i := range r.nanos {
-			nanos := quantile(r.nanos[i], 0.5)
-			row += fmt.Sprintf("\t%.1f\t%.2f", nanos, nanos/quantile(readers[0].nanos[i], 0.5))
+			nanos := bench.Quantile(r.nanos[i], 0.5)
+			row += fmt.Sprintf("\t%.1f\t%.2f", nanos, nanos/bench.Quantile(readers[0].nanos[i], 0.5))
 		}
 		rows = append(rows, row)
 	}

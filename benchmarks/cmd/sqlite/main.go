@@ -85,10 +85,6 @@ func printTable(title string, rows []string) error {
 	return table.Flush()
 }
 
-func quantile[T float64 | time.Duration](values []T, q float64) T {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
-}
-
 // rounded keeps three digits.
 func rounded(d time.Duration) time.Duration {
 	unit := time.Duration(1)

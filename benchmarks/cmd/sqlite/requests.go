@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
@@ -86,9 +87,9 @@ func compareHandlers(ctx context.Context, ours, plain *handler) error {
 		if err != nil {
 			return err
 		}
-		rate := quantile(h.rates, 0.5)
-		rows = append(rows, fmt.Sprintf("%s\t%.0f\t%.2f\t%v\t%v\t%v", h.name, rate, rate/quantile(plain.rates, 0.5),
-			rounded(quantile(h.latencies, 0.5)), rounded(quantile(h.latencies, 0.99)), rounded(quantile(alone, 0.5))))
+		rate := bench.Quantile(h.rates, 0.5)
+		rows = append(rows, fmt.Sprintf("%s\t%.0f\t%.2f\t%v\t%v\t%v", h.name, rate, rate/bench.Quantile(plain.rates, 0.5),
+			rounded(bench.Quantile(h.latencies, 0.5)), rounded(bench.Quantile(h.latencies, 0.99)), rounded(bench.Quantile(alone, 0.5))))
 	}
 	return printTable(fmt.Sprintf("%d callers, new random IDs, results of %d bytes, synchronous=FULL", *callers, bigfile.ValueSize), rows)
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/benchmarks/internal/bigfile"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/sqlite"
@@ -94,7 +95,7 @@ func (t *trial) lookUp(ctx context.Context) error {
 		}
 		times[i] = time.Since(began)
 	}
-	t.add("lookup in the store, p50 and p99", "%v, %v", rounded(quantile(times, 0.5)), rounded(quantile(times, 0.99)))
+	t.add("lookup in the store, p50 and p99", "%v, %v", rounded(bench.Quantile(times, 0.5)), rounded(bench.Quantile(times, 0.99)))
 	return nil
 }
 
