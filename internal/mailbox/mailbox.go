@@ -57,7 +57,8 @@ func (m *Mailbox) Post(message any) {
 // PostSystemMessage delivers one of Proto.Actor's own messages.
 func (m *Mailbox) PostSystemMessage(message any) {
 	m.mu.Lock()
-	if m.running {
+	// Proto.Actor lists an actor in its registry before it connects the mailbox.
+	if m.running || m.invoker == nil {
 		m.system.Push(message)
 		m.mu.Unlock()
 		return
@@ -96,6 +97,8 @@ func (m *Mailbox) TakeCrash() *messages.CrashError {
 
 // RegisterHandlers connects the mailbox to its actor.
 func (m *Mailbox) RegisterHandlers(invoker actor.MessageInvoker, _ actor.Dispatcher) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	m.invoker = invoker
 }
 

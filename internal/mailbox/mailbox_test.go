@@ -163,3 +163,13 @@ func TestDivertPassesOnQueuedAndLaterMailInOrder(t *testing.T) {
 		r.want(t)
 	})
 }
+
+func TestSystemMailWaitsForTheActorToBeConnected(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := &recorder{}
+		r.PostSystemMessage("early")
+		r.RegisterHandlers(r, nil)
+		r.PostSystemMessage("started")
+		r.want(t, "started", "early")
+	})
+}
