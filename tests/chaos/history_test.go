@@ -59,10 +59,24 @@ func check[State comparable, Step any](t *testing.T, h *history[Step], apply fun
 	}
 	for _, key := range slices.Sorted(maps.Keys(h.byKey)) {
 		if steps := h.byKey[key]; !porcupine.CheckOperations(model, steps) {
-			for _, step := range steps {
-				t.Logf("%d-%d %+v", step.Call, step.Return, step.Input)
-			}
+			logImpasse(t, model, steps)
 			t.Fatalf("the model accepts no order of key %d's steps", key)
+		}
+	}
+}
+
+// logImpasse shows the end of the longest order that the model accepts, and the steps that could come next.
+func logImpasse(t *testing.T, model porcupine.Model, steps []porcupine.Operation) {
+	_, info := porcupine.CheckOperationsVerbose(model, steps, 0)
+	longest := slices.MaxFunc(info.PartialLinearizations()[0], func(a, b []int) int { return len(a) - len(b) })
+	for _, i := range longest[max(0, len(longest)-10):] {
+		t.Logf("accepted: %d-%d %+v", steps[i].Call, steps[i].Return, steps[i].Input)
+	}
+	shown := 0
+	for i, step := range steps {
+		if !slices.Contains(longest, i) && shown < clients {
+			t.Logf("left: %d-%d %+v", step.Call, step.Return, step.Input)
+			shown++
 		}
 	}
 }
@@ -96,7 +110,7 @@ func play(t *testing.T, system *actor.ActorSystem, seed uint64, step func(client
 	crashSome := func(random *rand.Rand) {
 		mu.Lock()
 		defer mu.Unlock()
-		for _, pid := range append(actorsOf(system, "key"), actorsOf(system, "supervisor")...) {
+		for _, pid := range actorsOf(system, "key", "supervisor") {
 			if crashes[pid.Id] < 3 && random.IntN(2) == 0 {
 				crashes[pid.Id]++
 				crash(system, pid)
@@ -132,5 +146,7 @@ func dawdle(how int) {
 	}
 }
 
-// now returns the time since the bubble began.
-func now() time.Duration { return time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)) }
+// now returns the time since the bubble began, as exactly as a store keeps it.
+func now() time.Duration {
+	return time.Since(time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC)).Truncate(time.Microsecond)
+}

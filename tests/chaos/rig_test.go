@@ -33,8 +33,13 @@ func isAny(err error, targets ...error) bool {
 }
 
 func newSystem(t *testing.T) *actor.ActorSystem {
-	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
-	t.Cleanup(system.Shutdown)
+	system := actor.NewActorSystem(actor.WithDeadLetterThrottleInterval(time.Millisecond),
+		actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+	t.Cleanup(func() {
+		system.Shutdown()
+		// An actor that is crashed as it stops makes a dead letter, whose throttle has a goroutine.
+		time.Sleep(2 * time.Millisecond)
+	})
 	return system
 }
 
@@ -80,13 +85,13 @@ func isKind(id, kind string) bool {
 	return strings.HasPrefix(id, "keyactor/") && strings.Contains(id, "/"+kind+"$")
 }
 
-func actorsOf(system *actor.ActorSystem, kind string) (pids []*actor.PID) {
+func actorsOf(system *actor.ActorSystem, kinds ...string) (pids []*actor.PID) {
 	for _, bucket := range system.ProcessRegistry.LocalPIDs.LocalPIDs {
-		for _, id := range bucket.Keys() {
-			if isKind(id, kind) {
+		bucket.IterCb(func(id string, _ any) {
+			if slices.ContainsFunc(kinds, func(kind string) bool { return isKind(id, kind) }) {
 				pids = append(pids, system.NewLocalPID(id))
 			}
-		}
+		})
 	}
 	return pids
 }

@@ -27,7 +27,7 @@ const (
 	// patience is how long a call may go unanswered before it counts as lost.
 	patience = 30 * time.Second
 	// heapSlack covers the tables and pools whose size follows the busiest moment.
-	heapSlack = 2 << 20
+	heapSlack = 1 << 20
 )
 
 var actorKinds = [...]string{"key", "supervisor", "filter", "pool"}
@@ -222,11 +222,21 @@ func (s *soak) rest() (heap uint64, goroutines int) {
 	return stats.HeapAlloc, runtime.NumGoroutine()
 }
 
+// fillRegistry uses each of the 32,768 maps in Proto.Actor's registry. They take
+// 9 MB in all as they are first used, which would pass for a slow leak.
+func fillRegistry(system *actor.ActorSystem) {
+	for range 500_000 {
+		pid, _ := system.ProcessRegistry.Add(system.DeadLetter, system.ProcessRegistry.NextId())
+		system.ProcessRegistry.Remove(pid)
+	}
+}
+
 func TestSoak(t *testing.T) {
 	if *soakTime == 0 {
 		t.Skip("run it with -soak=1m")
 	}
 	s := newSoak(t)
+	fillRegistry(s.system)
 	s.system.EventStream.Subscribe(s.countCrashes)
 	inboxes := make([]*inbox, soakClients)
 	for i := range inboxes {

@@ -142,9 +142,10 @@ func (c *trackerClient) track(tracker *api.Tracker[int64], key int, fingerprint 
 			step.state, err = halted, claim.Halt(ctx, "unlucky")
 		default:
 			cancel()
-			// The halt is done by the time that the clock moves.
-			time.Sleep(time.Millisecond)
-			c.add(key, call, c.stamp(), requestStep{what: "context ended", state: halted, claim: own, at: now() - time.Millisecond})
+			step = requestStep{what: "context ended", state: halted, claim: own, at: now()}
+			// The halt is done before the clock moves, unless it has to wait for the file's lock.
+			time.Sleep(5 * time.Millisecond)
+			c.add(key, call, c.stamp(), step)
 			continue
 		}
 		c.note(key, call, step, err)
