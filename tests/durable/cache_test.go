@@ -176,7 +176,8 @@ func TestARefreshReachesTheStore(t *testing.T) {
 		first, second := start(t, path).upper(options), start(t, path).upper(options)
 		must(first.GetOrCompute(t.Context(), "a", returning("old")))
 		must(second.Get(t.Context(), "a"))
-		time.Sleep(time.Second)
+		// Not at the first prune: a refresh that met its lock would sleep, and Wait would return early.
+		time.Sleep(1333 * time.Millisecond)
 		for _, cache := range []*words{first, second} {
 			equal(t, "the value while it is refreshed", must(cache.Get(t.Context(), "a")), "old")
 			synctest.Wait()
