@@ -44,7 +44,7 @@ func (g *get[K, V]) refuse(err error) {
 // value's address, or nil to say that Get must look closer.
 func (c *Cache[K, V]) Fresh(key K) *V {
 	// Reading the clock waits for earlier loads. When it comes first, those of
-	// the lookup overlap with the rest, and a hit takes a tenth less.
+	// the lookup overlap with the rest.
 	now := c.env.Now()
 	r, ok := c.records.Load(key)
 	if !ok {
