@@ -1,10 +1,10 @@
-// Package actors holds the state machines of the key actors, one for a cached
-// value and one for a tracked request, and the jobs that their workers run.
+// Package actors is the home of the key actors: package cache holds the actor of
+// a cached key, and package tracker that of a tracked request.
 //
-// An actor here never blocks and never calls users' code: loaders, codecs and
-// store calls run on monitored workers, which report back by message. Routing
-// and restarts belong to package supervisor.
+// An actor never blocks and never calls users' code: loaders, codecs and store
+// calls run on monitored workers, which report back by message. Routing and
+// restarts belong to package supervisor.
 //
-// Programs use it through package api. Its caches and trackers can be made only
-// from inside this module.
+// Programs use the actors through package api. Their constructors take types
+// that only this module can make.
 package actors

@@ -3,40 +3,51 @@ package api
 import (
 	"context"
 	"iter"
+	"time"
 
-	"github.com/keyactor/keyactor/actors"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/registry"
 )
 
 // Cache computes each key's value once, however many callers ask for it.
 // Callers share a value, so they must not change it.
 type Cache[K comparable, V any] struct {
-	core *actors.Cache[K, V]
+	core *cache.Cache[K, V]
 	// mayPanic is true if a K can hold something that cannot be hashed.
 	mayPanic bool
-	load     func(context.Context, K) (V, error)
+	// source has the loader, unless the cache has LoadMany.
+	source cache.Source
+	// maxAge is zero except in the result of WithMaxAge.
+	maxAge time.Duration
 	wholeCache
 }
 
-// NewCache creates a cache. load may be nil where only GetOrCompute, GetMany and Set fill it.
+// NewCache creates a cache. load may be nil with LoadMany, or where only GetOrCompute, GetMany and Set fill it.
 func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.Context, K) (V, error), options CacheOptions[K, V]) (*Cache[K, V], error) {
-	c := &Cache[K, V]{load: load, mayPanic: holdsInterface[K]()}
+	c := &Cache[K, V]{source: cache.Source{Load: load}, mayPanic: holdsInterface[K]()}
 	if load == nil {
-		c.load = noLoader[K, V]
+		c.source.Load = noLoader[K, V]
 	}
-	err := rt.hub().Add(hub.Cache, name, func(part *hub.Part) (err error) {
+	err := rt.registry().Add(registry.Cache, name, func(component *registry.Component) (err error) {
 		if err = options.validate(); err != nil {
 			return err
 		}
 		config := cacheSpec(name, &options, func(key K, value V) (K, V) { return key, value })
-		if config.Storage, err = cacheStorage(rt, part, &options); err != nil {
+		if options.LoadMany != nil {
+			loadMany, err := batchLoaderOf[K, V](options.LoadMany)
+			if err != nil {
+				return err
+			}
+			c.source.Load, config.LoadMany = nil, forCache(loadMany)
+		}
+		if config.Storage, err = cacheStorage(rt, component, &options); err != nil {
 			return err
 		}
-		if c.core, err = actors.NewCache(rt.hub().Env(), config); err != nil {
+		if c.core, err = cache.New(rt.registry().Env(), config); err != nil {
 			return err
 		}
-		c.register(rt, part, c.core, c.route)
-		part.Entries, part.Unmeasured = untypedEntries(c.Entries), !config.Measured
+		c.register(rt, component, &c.core.Core, c.route)
+		component.Entries, component.Unmeasured = untypedEntries(c.core, cacheEntry[K, V]), !config.Measured
 		return nil
 	})
 	if err != nil {
@@ -47,6 +58,19 @@ func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.C
 
 func noLoader[K, V any](context.Context, K) (none V, err error) {
 	return none, require(false, "the key is not cached, and there is no function to load it")
+}
+
+// WithMaxAge returns the same cache for calls that give their values a MaxAge of their own:
+//
+//	users.WithMaxAge(time.Minute).Get(ctx, 42)
+//
+// It applies to what those calls load or set, and not to a value that they find. It replaces
+// the cache's MaxAge, and a shorter one from PerEntry still holds. Zero is the cache's own, and
+// with a negative one the value is not kept. A message carries its own MaxAge.
+func (c *Cache[K, V]) WithMaxAge(maxAge time.Duration) *Cache[K, V] {
+	view := *c
+	view.maxAge = maxAge
+	return &view
 }
 
 // Get returns the key's value, and loads it if need be.
@@ -61,7 +85,16 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
 			return *value, nil
 		}
 	}
-	return c.get(ctx, key, c.load)
+	return c.get(ctx, key, c.source)
+}
+
+// GetEntry is [Cache.Get] with the value's history. It tells a stale value from a fresh one.
+func (c *Cache[K, V]) GetEntry(ctx context.Context, key K) (entry Entry[K, V], err error) {
+	found, err := c.read(ctx, key, c.source)
+	if err != nil {
+		return entry, err
+	}
+	return entryWith(c.core.EntryOf(found), key, c.core.Value(found)), nil
 }
 
 // GetOrCompute is [Cache.Get] with the caller's own function, which runs if it gets the turn.
@@ -72,24 +105,38 @@ func (c *Cache[K, V]) GetOrCompute(ctx context.Context, key K, compute func(cont
 		}
 	}
 	if compute == nil {
-		return c.get(ctx, key, noLoader[K, V])
+		return c.get(ctx, key, cache.Source{Load: noLoader[K, V]})
 	}
-	return c.get(ctx, key, func(ctx context.Context, _ K) (V, error) { return compute(ctx) })
+	return c.get(ctx, key, ownSource[K](compute))
 }
 
-func (c *Cache[K, V]) get(ctx context.Context, key K, load func(context.Context, K) (V, error)) (none V, err error) {
+func ownSource[K comparable, V any](compute func(context.Context) (V, error)) cache.Source {
+	return cache.Source{Load: func(ctx context.Context, _ K) (V, error) { return compute(ctx) }, Own: true}
+}
+
+func (c *Cache[K, V]) get(ctx context.Context, key K, source cache.Source) (V, error) {
+	found, err := c.read(ctx, key, source)
+	return c.core.Value(found), err
+}
+
+func (c *Cache[K, V]) read(ctx context.Context, key K, source cache.Source) (none cache.Found[K], err error) {
 	if err = checkKey(key); err != nil {
 		return none, err
 	}
-	return c.core.Get(ctx, key, load)
+	source.MaxAge = c.maxAge
+	return c.core.Core.Read(ctx, key, source)
 }
 
 // GetMany returns the values of the keys. It joins the loads that are running,
 // and calls load once with the other keys that are missing. A key that load
 // leaves out is not found, and is absent from the result. If a key fails, the
 // result has the others, beside the first error.
+//
+// An error from load fails the keys that it gave no value for, even if it matches
+// [ErrNotFound]. If loads that were joined fail, load is called again with their keys.
+// A nil load stands for the cache's LoadMany, which is called for one BatchSize after another.
 func (c *Cache[K, V]) GetMany(ctx context.Context, keys []K, load func(ctx context.Context, missing []K) (map[K]V, error)) (map[K]V, error) {
-	if load == nil {
+	if load == nil && c.source.Load != nil {
 		load = noLoader[[]K, map[K]V]
 	}
 	for _, key := range keys {
@@ -97,7 +144,7 @@ func (c *Cache[K, V]) GetMany(ctx context.Context, keys []K, load func(ctx conte
 			return nil, err
 		}
 	}
-	return c.core.GetMany(ctx, keys, load)
+	return c.core.GetMany(ctx, keys, load, c.maxAge)
 }
 
 // Peek returns the value if it is in memory. It loads nothing and counts nothing.
@@ -114,7 +161,7 @@ func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 	if err := checkKey(key); err != nil {
 		return err
 	}
-	return c.core.Set(ctx, key, value, nil)
+	return c.core.Set(ctx, key, value, c.maxAge, nil)
 }
 
 // Invalidate removes the key, and returns 1 if it had a value. No later call
@@ -124,18 +171,19 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (int, error) {
 	if err := checkKey(key); err != nil {
 		return 0, err
 	}
-	return c.core.Invalidate(ctx, key, nil)
+	return c.core.Core.Invalidate(ctx, key, nil)
 }
 
 // InvalidateFunc removes the entries that match, and returns how many. It reads
 // every entry. Computations in progress have no entry to test, so their results
-// go to their waiters and are not kept.
+// go to their waiters and are not kept. An entry that cannot be decoded is removed untested.
 func (c *Cache[K, V]) InvalidateFunc(ctx context.Context, match func(Entry[K, V]) bool) (int, error) {
 	return invalidateWhere(ctx, c.core, match, cacheEntry[K, V])
 }
 
 // Entries lists the live entries, in memory and in the store, in any order. It
-// counts no hit. An error ends the sequence.
+// counts no hit. An error ends the sequence. If some keys cannot be rebuilt, the
+// other entries are listed, and then an error says so.
 func (c *Cache[K, V]) Entries(ctx context.Context) iter.Seq2[Entry[K, V], error] {
-	return converted(c.core.Entries(ctx), cacheEntry[K, V])
+	return listEntries(c.core.Entries(ctx), cacheEntry[K, V])
 }

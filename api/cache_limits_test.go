@@ -286,7 +286,15 @@ func TestLimitKeepsItsBooksThroughRacingChanges(t *testing.T) {
 				limitRead(t, cache, key, key+1, 2)
 			}
 			stats := limitSettle(t, cache)
-			equal(t, "entries, bytes, evictions", [...]int64{stats.Entries, stats.Bytes, stats.Evictions - evictions}, [...]int64{limit, limit, 1})
+			if name != "SecondSight" {
+				equal(t, "evictions", stats.Evictions-evictions, 1)
+			}
+			// SecondSight's filter may forget a resident at random, and then further keys fill its room.
+			for key := 200; name == "SecondSight" && stats.Entries < limit && key < 220; key++ {
+				limitRead(t, cache, key, key+1, 2)
+				stats = limitSettle(t, cache)
+			}
+			equal(t, "entries and bytes", [...]int64{stats.Entries, stats.Bytes}, [...]int64{limit, limit})
 		})
 	}
 }

@@ -3,18 +3,19 @@ package api
 import (
 	"cmp"
 	"context"
+	"time"
 
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
 
-func (c *Cache[K, V]) route(message any, sender hub.Sender) bool {
+func (c *Cache[K, V]) route(message any, sender registry.Sender) bool {
 	switch message := message.(type) {
 	case *messages.Get:
-		c.onGet(message.Key, c.load, sender)
+		c.onGet(message.Key, c.source, message.MaxAge, sender)
 	case *messages.Compute:
-		compute := typedFunc[V](message.Func)
-		c.onGet(message.Key, func(ctx context.Context, _ K) (V, error) { return compute(ctx) }, sender)
+		c.onGet(message.Key, ownSource[K](typedFunc[V](message.Func)), message.MaxAge, sender)
 	case *messages.Put:
 		c.onPut(*message, sender)
 	case *messages.Invalidate:
@@ -22,7 +23,7 @@ func (c *Cache[K, V]) route(message any, sender hub.Sender) bool {
 		if key, err := c.keyOf(message.Key); err != nil {
 			deliver(0, err)
 		} else {
-			_, _ = c.core.Invalidate(context.Background(), key, deliver)
+			_, _ = c.core.Core.Invalidate(context.Background(), key, deliver)
 		}
 	default:
 		return c.routeWhole(message, sender)
@@ -38,37 +39,41 @@ func (c *Cache[K, V]) keyOf(given any) (K, error) {
 	return key, checkKey(key)
 }
 
-func (c *Cache[K, V]) onGet(given any, load func(context.Context, K) (V, error), sender hub.Sender) {
+func (c *Cache[K, V]) onGet(given any, source cache.Source, maxAge time.Duration, sender registry.Sender) {
 	key, err := c.keyOf(given)
 	if err != nil {
 		sender.Reply(&messages.Value{Key: given, Err: err})
 		return
 	}
-	if c.core.InOrder() {
+	if c.core.Core.InOrder() {
 		if value := c.core.Fresh(key); value != nil {
-			sender.Reply(&messages.Value{Key: given, Value: *value})
+			sender.ReplyNow(&messages.Value{Key: given, Value: *value})
 			return
 		}
 	}
-	c.core.TellGet(key, load, func(value V, err error) bool {
-		return sender.Reply(&messages.Value{Key: given, Value: boxed(value, err), Err: err})
-	})
+	source.MaxAge = maxAge
+	sender.OnTimeout(c.core.Core.TellRead(key, source, func(found cache.Found[K], err error) bool {
+		return sender.Reply(&messages.Value{Key: given, Value: boxed(c.core.Value(found), err), Err: err, Stale: found.Stale})
+	}))
 }
 
-func (c *Cache[K, V]) onPut(put messages.Put, sender hub.Sender) {
+func (c *Cache[K, V]) onPut(put messages.Put, sender registry.Sender) {
+	key, keyErr := c.keyOf(put.Key)
+	value, valueErr := typed[V]("Value", put.Value)
+	if _, asGiven := put.Value.(V); !asGiven && put.Value != nil {
+		put.Value = value // The reply has the type that a Get's would.
+	}
 	deliver := func(_ int, err error) bool {
 		return sender.Reply(&messages.Value{Key: put.Key, Value: boxed(put.Value, err), Err: err})
 	}
-	key, keyErr := c.keyOf(put.Key)
-	value, valueErr := typed[V]("Value", put.Value)
 	if err := cmp.Or(keyErr, valueErr); err != nil {
 		deliver(0, err)
 		return
 	}
-	_ = c.core.Set(context.Background(), key, value, deliver)
+	_ = c.core.Set(context.Background(), key, value, put.MaxAge, deliver)
 }
 
-func invalidatedReply(key any, sender hub.Sender) func(int, error) bool {
+func invalidatedReply(key any, sender registry.Sender) func(int, error) bool {
 	return func(count int, err error) bool {
 		return sender.Reply(&messages.Invalidated{Key: key, Count: count, Err: err})
 	}

@@ -5,9 +5,10 @@ import (
 	"math"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/filter"
 	"github.com/keyactor/keyactor/internal/memsize"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -15,6 +16,9 @@ const (
 	defaultMaxAttempts = 3
 	defaultMaxWaiters  = 100_000
 	defaultLoadTimeout = 5 * time.Minute
+	defaultMaxLoads    = 10_000
+	defaultBatchSize   = 100
+	defaultBatchWait   = 10 * time.Millisecond
 
 	// These apply with a store.
 	defaultStoredMaxAge     = 7 * 24 * time.Hour
@@ -40,6 +44,14 @@ type CacheOptions[K, V any] struct {
 	NotFoundAge time.Duration
 	// PerEntry sets the terms of each new value. Neither it nor Size may call the cache.
 	PerEntry func(K, V) EntryOptions
+	// Jitter shortens each value's MaxAge and RefreshAfter by a random share up to
+	// this, from 0 to 1. Default: none.
+	Jitter float64
+	// OnRemove is called once for each value that leaves memory, also at Close, and
+	// for each loaded one that is not kept. Calls come one at a time, on a goroutine
+	// of their own. Callers who got the value may still be using it. OnRemove may
+	// use the cache, but not its Maintain, which waits for it.
+	OnRemove func(K, V, messages.Cause)
 
 	// MaxEntries limits the entries in memory; math.MaxInt is no limit. Default:
 	// no limit, or 10,000 with a Store and no MaxBytes.
@@ -48,7 +60,8 @@ type CacheOptions[K, V any] struct {
 	// limit, and MaxBytes.
 	MaxBytes, MinBytes int64
 	// Size returns an entry's bytes. Default: an estimate of the memory that the
-	// key and the value hold.
+	// key and the value hold. With MaxBytes it reads all that they reach, so set
+	// Size if any of that may change meanwhile.
 	Size func(K, V) int64
 	// Strategy decides which entries stay within the limits. Default filter.Adaptive().
 	Strategy filter.Strategy
@@ -65,16 +78,49 @@ type CacheOptions[K, V any] struct {
 	// ErrTimeout. Default 5 minutes.
 	LoadTimeout time.Duration
 
+	// MaxLoads is how many loads may run at once. A batch is one. The others wait
+	// in order. Default 10,000.
+	MaxLoads int
+	// StaleFor is how long past its MaxAge a value is kept. It is then returned only
+	// if its reload fails, is slow or is held back. Default: not at all.
+	StaleFor time.Duration
+	// SoftTimeout is how long a reload may take before its callers get the stale
+	// value. The reload goes on. It needs StaleFor. Default: they wait.
+	SoftTimeout time.Duration
+	// ErrorBackoff is how long a key is not loaded after a failure. It doubles with
+	// each in a row, up to a minute. Default: no wait.
+	ErrorBackoff time.Duration
+	// BreakAfter is how many loads may fail in a row before the cache holds all back.
+	// One at a time then probes, after each ErrorBackoff or else each second. Default: never.
+	BreakAfter int
+
+	// LoadMany loads for Get, Call and refreshes, in batches, in place of the cache's
+	// function. It has one of these types, which the constructor checks:
+	//
+	//	func(context.Context, []K) (map[K]V, error) // a key that is left out is not found
+	//	func(context.Context, []K) ([]V, error)     // a value for each key, in order
+	//
+	// The field cannot have the first type itself, as a memo's K need not be comparable.
+	LoadMany any
+	// BatchSize is the most keys in a call of LoadMany. Default 100.
+	BatchSize int
+	// BatchWait is how long a batch that is not full waits for more keys. Default 10 ms.
+	BatchWait time.Duration
+
 	// Store keeps values across restarts and shares them between processes.
 	// Default: memory only.
 	Store store.Store
 	// Codec encodes values for the Store. Default CBOR.
 	Codec Codec[V]
-	// Version marks stored values, in at most 256 bytes. Those of another version are misses.
+	// Version marks stored values, in at most 256 bytes. Those of another version are misses,
+	// and stay for the replicas that have it. An invalidation reaches every version.
 	Version string
 	// Lease is how soon another process takes over the computation of one that
 	// died. Default 5 seconds.
 	Lease time.Duration
+	// Past MaxStoreBytes of keys and values in the Store, this cache's entries that
+	// were used longest ago are evicted. Default: no limit.
+	MaxStoreBytes int64
 }
 
 // EntryOptions are the terms on which one value is kept.
@@ -87,6 +133,9 @@ type EntryOptions struct {
 	// Permanent entries are never evicted. They count toward the size, expire,
 	// and can be invalidated.
 	Permanent bool
+	// Cost is what the value costs to get again, in any unit. Stats.CostSaved adds it
+	// up, and [filter.CostAware] evicts by it, or without it by the load time in seconds.
+	Cost float64
 }
 
 func (o *CacheOptions[K, V]) validate() error {
@@ -96,12 +145,26 @@ func (o *CacheOptions[K, V]) validate() error {
 		notNegative("MaxEntries", o.MaxEntries), notNegative("MaxBytes", o.MaxBytes), notNegative("MinBytes", o.MinBytes),
 		notNegative("MaxAttempts", o.MaxAttempts), notNegative("MaxWaiters", o.MaxWaiters),
 		notNegative("WaiterRetry", o.WaiterRetry), notNegative("LoadTimeout", o.LoadTimeout),
-		checkLease(o.Lease),
+		checkLease(o.Lease), o.validateProtection(),
+		require(o.Jitter >= 0 && o.Jitter <= 1, "Jitter (%v) must be from 0 to 1", o.Jitter),
+		notNegative("MaxStoreBytes", o.MaxStoreBytes), require(o.MaxStoreBytes == 0 || o.Store != nil, "MaxStoreBytes needs a Store"),
 		require(o.MinBytes <= o.MaxBytes, "MinBytes (%d) must not exceed MaxBytes (%d)", o.MinBytes, o.MaxBytes),
 		require(o.RefreshAfter < o.MaxAge || o.MaxAge == 0 || o.RefreshAfter == Forever || o.PerEntry != nil,
 			"RefreshAfter (%v) must be less than MaxAge (%v)", o.RefreshAfter, o.MaxAge),
 		require(o.Strategy == nil || o.capacity() != filter.Capacity{}, "Strategy needs MaxEntries or MaxBytes"),
 		require(len(o.Version) <= maxVersionSize, "Version has %d bytes; the limit is %d", len(o.Version), maxVersionSize),
+	)
+}
+
+func (o *CacheOptions[K, V]) validateProtection() error {
+	return cmp.Or(
+		notNegative("MaxLoads", o.MaxLoads), notNegative("StaleFor", o.StaleFor), notNegative("SoftTimeout", o.SoftTimeout),
+		notNegative("ErrorBackoff", o.ErrorBackoff), notNegative("BreakAfter", o.BreakAfter),
+		notNegative("BatchSize", o.BatchSize), notNegative("BatchWait", o.BatchWait),
+		require(o.SoftTimeout == 0 || o.StaleFor > 0, "SoftTimeout needs StaleFor"),
+		require(o.LoadMany != nil || o.BatchSize == 0 && o.BatchWait == 0, "BatchSize and BatchWait need LoadMany"),
+		require(o.LoadMany == nil || cmp.Or(o.BatchWait, defaultBatchWait) < cmp.Or(o.LoadTimeout, defaultLoadTimeout),
+			"BatchWait (%v) must be less than LoadTimeout", cmp.Or(o.BatchWait, defaultBatchWait)),
 	)
 }
 
@@ -115,36 +178,47 @@ func (o *CacheOptions[K, V]) capacity() filter.Capacity {
 	return capacity
 }
 
-func (o *CacheOptions[K, V]) limits() spec.Limits {
+func (o *CacheOptions[K, V]) limits() cache.Limits {
 	if o.Store != nil {
-		return spec.Limits{MaxAge: cmp.Or(o.MaxAge, defaultStoredMaxAge), MaxIdle: cmp.Or(o.MaxIdle, defaultStoredMaxIdle)}
+		return cache.Limits{MaxAge: cmp.Or(o.MaxAge, defaultStoredMaxAge), MaxIdle: cmp.Or(o.MaxIdle, defaultStoredMaxIdle)}
 	}
-	return spec.Limits{MaxAge: orForever(o.MaxAge), MaxIdle: orForever(o.MaxIdle)}
+	return cache.Limits{MaxAge: orForever(o.MaxAge), MaxIdle: orForever(o.MaxIdle)}
 }
 
 // cacheSpec fills in the defaults. The core holds a Key and a Held, from which
 // unwrap gets the user's key and value.
-func cacheSpec[Key comparable, Held, K, V any](name string, o *CacheOptions[K, V], unwrap func(Key, Held) (K, V)) spec.Cache[Key, Held] {
-	limits := o.limits()
-	config := spec.Cache[Key, Held]{
-		Name: name, Limits: limits, RefreshAfter: orForever(o.RefreshAfter), NotFoundAge: o.NotFoundAge,
+func cacheSpec[Key comparable, Held, K, V any](name string, o *CacheOptions[K, V], unwrap func(Key, Held) (K, V)) cache.Config[Key, Held] {
+	config := cache.Config[Key, Held]{Settings: cache.Settings{
+		Name: name, Limits: o.limits(), RefreshAfter: orForever(o.RefreshAfter), NotFoundAge: o.NotFoundAge,
 		Capacity: o.capacity(), MinBytes: cmp.Or(o.MinBytes, o.MaxBytes), Strategy: o.Strategy,
 		Measured:    o.MaxBytes > 0 || o.Size != nil,
 		MaxAttempts: cmp.Or(o.MaxAttempts, defaultMaxAttempts), MaxWaiters: cmp.Or(o.MaxWaiters, defaultMaxWaiters),
 		WaiterRetry: o.WaiterRetry, LoadTimeout: cmp.Or(o.LoadTimeout, defaultLoadTimeout),
+		MaxLoads: cmp.Or(o.MaxLoads, defaultMaxLoads), StaleFor: o.StaleFor, SoftTimeout: orForever(o.SoftTimeout),
+		ErrorBackoff: o.ErrorBackoff, BreakAfter: o.BreakAfter, Jitter: o.Jitter, MaxStoreBytes: o.MaxStoreBytes,
+		BatchSize: cmp.Or(o.BatchSize, defaultBatchSize), BatchWait: cmp.Or(o.BatchWait, defaultBatchWait),
+	}}
+	if onRemove := o.OnRemove; onRemove != nil {
+		config.OnRemove = func(key Key, held Held, cause messages.Cause) {
+			userKey, value := unwrap(key, held)
+			onRemove(userKey, value, cause)
+		}
 	}
 	if config.Strategy == nil {
 		config.Strategy = filter.Adaptive()
 	}
 	config.Size = func(key Key, held Held) int64 { return memsize.Of(key) + memsize.Of(held) }
+	if !config.Measured {
+		// Only an event asks for the size then. The application may be changing what
+		// the value reaches, and to read a map during a write ends the process.
+		config.Size = func(key Key, held Held) int64 { return memsize.Shallow(key) + memsize.Shallow(held) }
+	}
 	if size := o.Size; size != nil {
 		config.Size = func(key Key, held Held) int64 { return size(unwrap(key, held)) }
 	}
 	if perEntry := o.PerEntry; perEntry != nil {
-		config.PerEntry = func(key Key, held Held) spec.Limits {
-			own := perEntry(unwrap(key, held))
-			own.MaxAge, own.MaxIdle = cmp.Or(own.MaxAge, limits.MaxAge), cmp.Or(own.MaxIdle, limits.MaxIdle)
-			return spec.Limits(own)
+		config.PerEntry = func(key Key, held Held) cache.Limits {
+			return cache.Limits(perEntry(unwrap(key, held)))
 		}
 	}
 	return config

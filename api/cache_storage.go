@@ -5,24 +5,27 @@ import (
 	"fmt"
 	"reflect"
 
+	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/internal/payload"
 	"github.com/keyactor/keyactor/store"
 )
 
 // attach connects a cache or a memo to its store. The version that it returns
 // stands for the user's, and for the shapes of the key and the value.
-func (o *CacheOptions[K, V]) attach(rt *Runtime, part *hub.Part, keys *codec.Keys[K]) (values format[V], version string, err error) {
-	if values, err = formatOf(o.Codec); err != nil {
+func (o *CacheOptions[K, V]) attach(rt *Runtime, component *registry.Component, keys *codec.Keys[K]) (values entryFormat[V], version string, err error) {
+	chosen, err := formatOf(o.Codec)
+	if err != nil {
 		return values, "", err
 	}
+	values = chosen.forEntries(keys.Outline())
 	version = o.Version + "/" + keys.Signature() + "/" + values.signature
-	return values, version, rt.hub().Attach(part, o.Store, cmp.Or(o.Lease, defaultCacheLease))
+	return values, version, rt.registry().Attach(component, o.Store, cmp.Or(o.Lease, defaultCacheLease))
 }
 
 // cacheStorage returns nil without a store.
-func cacheStorage[K comparable, V any](rt *Runtime, part *hub.Part, o *CacheOptions[K, V]) (*spec.Storage[K, V], error) {
+func cacheStorage[K comparable, V any](rt *Runtime, component *registry.Component, o *CacheOptions[K, V]) (*cache.Storage[K, V], error) {
 	if o.Store == nil {
 		return nil, nil
 	}
@@ -30,37 +33,43 @@ func cacheStorage[K comparable, V any](rt *Runtime, part *hub.Part, o *CacheOpti
 	if err != nil {
 		return nil, fmt.Errorf("a Store needs keys that can be written down, and %v is not one: %w", reflect.TypeFor[K](), err)
 	}
-	values, version, err := o.attach(rt, part, keys)
+	values, version, err := o.attach(rt, component, keys)
 	if err != nil {
 		return nil, err
 	}
-	return &spec.Storage[K, V]{
-		Table: part.Table, Codec: values.name, Version: version,
-		EncodeKey: func(key K) ([]byte, error) { return keys.Append(nil, key) },
-		DecodeKey: keys.Decode,
-		ExactKeys: !keys.Custom() && !comparesByAddress[K](),
+	return &cache.Storage[K, V]{
+		Rows: cache.Rows[K]{
+			Table: component.Table, Codec: values.name, Version: version, UserVersion: o.Version, Note: values.note,
+			EncodeKey: keys.Undigested,
+			DecodeKey: keys.Decode,
+			ExactKeys: !keys.Custom() && !comparesByAddress[K](),
+		},
 		Encode: func(value V) (_, data []byte, err error) {
 			data, err = values.Marshal(value)
 			return nil, data, err
 		},
-		Decode: func(_ *store.Record, data []byte) (V, error) { return values.Unmarshal(data) },
+		Decode: func(stored *store.Record, data []byte) (V, error) {
+			return values.decodeEntry(data, payload.Note(stored.Value))
+		},
 	}, nil
 }
 
 // memoStorage returns nil without a store.
-func memoStorage[A, V any](rt *Runtime, part *hub.Part, o *CacheOptions[A, V], keys *codec.Keys[A]) (*spec.Storage[string, result[A, V]], error) {
+func memoStorage[A, V any](rt *Runtime, component *registry.Component, o *CacheOptions[A, V], keys *codec.Keys[A]) (*cache.Storage[string, result[A, V]], error) {
 	if o.Store == nil {
 		return nil, nil
 	}
-	values, version, err := o.attach(rt, part, keys)
+	values, version, err := o.attach(rt, component, keys)
 	if err != nil {
 		return nil, err
 	}
-	return &spec.Storage[string, result[A, V]]{
-		Table: part.Table, Codec: values.name, Version: version,
-		EncodeKey: func(key string) ([]byte, error) { return []byte(key), nil },
-		DecodeKey: func(key []byte) (string, error) { return string(key), nil },
-		ExactKeys: true,
+	return &cache.Storage[string, result[A, V]]{
+		Rows: cache.Rows[string]{
+			Table: component.Table, Codec: values.name, Version: version, UserVersion: o.Version, Note: values.note,
+			EncodeKey: func(key string) ([]byte, error) { return []byte(key), nil },
+			DecodeKey: func(key []byte) (string, error) { return string(key), nil },
+			ExactKeys: true,
+		},
 		Encode: func(r result[A, V]) (args, data []byte, err error) {
 			data, err = values.Marshal(r.value)
 			return keys.Args(r.argument), data, err
@@ -70,9 +79,9 @@ func memoStorage[A, V any](rt *Runtime, part *hub.Part, o *CacheOptions[A, V], k
 			if len(args) == 0 {
 				args = stored.Key
 			}
-			// The value is good without its argument, which only describes it.
+			// The value is good without its argument, and Memo.asKeyed notices that it is missing.
 			r.argument, _ = keys.Decode(args)
-			r.value, err = values.Unmarshal(data)
+			r.value, err = values.decodeEntry(data, payload.Note(stored.Value))
 			return r, err
 		},
 	}, nil

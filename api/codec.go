@@ -1,9 +1,9 @@
 package api
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
-	"reflect"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -12,8 +12,8 @@ import (
 )
 
 // Codec turns values into bytes for a store, and back. It must be safe for
-// concurrent use. The default is a CBOR codec that refuses, at construction, a
-// type of which it would lose anything.
+// concurrent use. The default is a CBOR codec that brings a value back whole, or
+// refuses it: at construction, if the type shows that something would be lost.
 type Codec[V any] interface {
 	Marshal(value V) ([]byte, error)
 	Unmarshal(data []byte) (V, error)
@@ -28,7 +28,14 @@ func ProtobufCodec[V proto.Message]() Codec[V] { return protobufCodec[V]{} }
 
 type jsonCodec[V any] struct{}
 
-func (jsonCodec[V]) Marshal(value V) ([]byte, error) { return json.Marshal(value) }
+func (jsonCodec[V]) Marshal(value V) ([]byte, error) {
+	text, err := json.Marshal(value)
+	// encoding/json writes any depth, and reads no more than the default codec does.
+	if bytes.Count(text, []byte("["))+bytes.Count(text, []byte("{")) > codec.MaxDepth && !json.Valid(text) {
+		return nil, fmt.Errorf("%w: the value is nested more than %d levels deep", ErrInvalid, codec.MaxDepth)
+	}
+	return text, err
+}
 
 func (jsonCodec[V]) Unmarshal(data []byte) (value V, err error) {
 	err = json.Unmarshal(data, &value)
@@ -50,46 +57,6 @@ func (protobufCodec[V]) read(unmarshal func([]byte, proto.Message) error, data [
 
 // protobufReader is a protobufCodec, which code that has no bound on V cannot name.
 type protobufReader[V any] interface{ fromJSON([]byte) (V, error) }
-
-// format is a codec with what a store records of it.
-type format[V any] struct {
-	Codec[V]
-	name string
-	// signature changes with the shape of V.
-	signature string
-}
-
-func formatOf[V any](chosen Codec[V]) (format[V], error) {
-	switch chosen.(type) {
-	case nil:
-		values, err := codec.NewValues[V]()
-		if err != nil {
-			return format[V]{}, err
-		}
-		return format[V]{values, "cbor", values.Signature()}, nil
-	case jsonCodec[V]:
-		return format[V]{chosen, "json", shapeOf[V]()}, nil
-	case protobufReader[V]:
-		// Protobuf has its own rules for fields that come and go.
-		var message V
-		if any(message) == nil {
-			return format[V]{}, fmt.Errorf("%w: Codec: ProtobufCodec needs a message type, not the interface %v", ErrInvalid, reflect.TypeFor[V]())
-		}
-		return format[V]{chosen, "protobuf", reflect.TypeFor[V]().String()}, nil
-	}
-	return format[V]{chosen, "custom", shapeOf[V]()}, nil
-}
-
-// shapeOf describes as much of V as can be seen.
-func shapeOf[V any]() string {
-	if values, err := codec.NewValues[V](); err == nil {
-		return values.Signature()
-	}
-	if keys, err := codec.NewKeys[V](); err == nil {
-		return keys.Signature()
-	}
-	return reflect.TypeFor[V]().String()
-}
 
 // fromJSON reads a value that an operator has typed, as the keyactor command would.
 func fromJSON[V any](chosen Codec[V], text []byte) (value V, err error) {

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"iter"
+	"time"
 	"unsafe"
 
-	"github.com/keyactor/keyactor/actors"
+	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/resident"
-	"github.com/keyactor/keyactor/internal/spec"
-	"github.com/keyactor/keyactor/messages"
 )
 
 // keyBufferSize is the longest key that a hit builds without allocating.
@@ -19,9 +17,14 @@ const keyBufferSize = 256
 
 // Memo is a [Cache] of a function's results, keyed by the contents of its argument.
 type Memo[A, V any] struct {
-	core *actors.Cache[string, result[A, V]]
+	core *cache.Cache[string, result[A, V]]
 	keys *codec.Keys[A]
-	fn   func(context.Context, A) (V, error)
+	// fn is nil if the memo has LoadMany.
+	fn func(context.Context, A) (V, error)
+	// shared is true if an argument can change after it is keyed.
+	shared bool
+	// maxAge is zero except in the result of WithMaxAge.
+	maxAge time.Duration
 	wholeCache
 }
 
@@ -31,40 +34,57 @@ type result[A, V any] struct {
 	value    V
 }
 
-// Argument implements [spec.Described].
+// Argument implements [cache.Described].
 func (r *result[A, V]) Argument() any { return r.argument }
 
+// Result returns what the function returned.
+func (r *result[A, V]) Result() any { return r.value }
+
 // SetArgument names a result that has no value, because it was not found.
-func (r *result[A, V]) SetArgument(argument resident.Key) { r.argument, _ = argument.(A) }
+func (r *result[A, V]) SetArgument(argument cache.Argument) { r.argument, _ = argument.(A) }
 
 // Memoize creates a memo of fn. Its argument may hold structs, slices, maps and
 // pointers: equal contents are one key. One with a method CacheKey() any is keyed
-// by that alone. A type that cannot be keyed faithfully is refused.
+// by that alone. A type that cannot be keyed faithfully is refused. With LoadMany, fn may be nil.
 func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V, error), options CacheOptions[A, V]) (*Memo[A, V], error) {
-	m := &Memo[A, V]{fn: fn}
-	err := rt.hub().Add(hub.Memo, name, func(part *hub.Part) (err error) {
-		if err = cmp.Or(require(fn != nil, "fn is nil"), options.validate()); err != nil {
+	m := &Memo[A, V]{fn: fn, shared: sharesMemory[A]()}
+	err := rt.registry().Add(registry.Memo, name, func(component *registry.Component) (err error) {
+		if err = cmp.Or(require(fn != nil || options.LoadMany != nil, "fn is nil"), options.validate()); err != nil {
 			return err
 		}
 		if m.keys, err = codec.NewKeys[A](); err != nil {
 			return err
 		}
 		config := cacheSpec(name, &options, func(_ string, r result[A, V]) (A, V) { return r.argument, r.value })
-		config.Describe = describeKey(m.keys)
-		if config.Storage, err = memoStorage(rt, part, &options, m.keys); err != nil {
+		config.Describe, config.PerEntry = describeKey(m.keys), m.unlessChanged(config.PerEntry)
+		if options.LoadMany != nil {
+			loadMany, err := batchLoaderOf[A, V](options.LoadMany)
+			if err != nil {
+				return err
+			}
+			m.fn, config.LoadMany = nil, loadMany.forMemo(m.snapshot)
+		}
+		if config.Storage, err = memoStorage(rt, component, &options, m.keys); err != nil {
 			return err
 		}
-		if m.core, err = actors.NewCache(rt.hub().Env(), config); err != nil {
+		if m.core, err = cache.New(rt.registry().Env(), config); err != nil {
 			return err
 		}
-		m.register(rt, part, m.core, m.route)
-		part.Entries, part.Unmeasured = untypedEntries(m.Entries), !config.Measured
+		m.register(rt, component, &m.core.Core, m.route)
+		component.Entries, component.Unmeasured = untypedEntries(m.core, m.entry), !config.Measured
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
 	return m, nil
+}
+
+// WithMaxAge is [Cache.WithMaxAge] for a memo.
+func (m *Memo[A, V]) WithMaxAge(maxAge time.Duration) *Memo[A, V] {
+	view := *m
+	view.maxAge = maxAge
+	return &view
 }
 
 // Call returns the function's result for the argument, as [Cache.Get] would.
@@ -80,15 +100,32 @@ func (m *Memo[A, V]) Call(ctx context.Context, argument A) (value V, err error) 
 	if r := m.core.Fresh(unsafe.String(unsafe.SliceData(key), len(key))); r != nil {
 		return r.value, nil
 	}
-	r, err := m.core.Get(ctx, string(key), m.loader(argument))
-	return r.value, err
+	found, err := m.core.Core.Read(ctx, string(key), m.source(argument, m.maxAge))
+	return m.core.Value(found).value, err
 }
 
-func (m *Memo[A, V]) loader(argument A) spec.Load[string, result[A, V]] {
-	return func(ctx context.Context, _ string) (result[A, V], error) {
-		value, err := m.fn(ctx, argument)
-		return result[A, V]{argument, value}, err
+// GetEntry is [Memo.Call] with the result's history. It tells a stale result from a fresh one.
+func (m *Memo[A, V]) GetEntry(ctx context.Context, argument A) (entry Entry[A, V], err error) {
+	key, err := m.keys.Append(nil, argument)
+	if err != nil {
+		return entry, err
 	}
+	found, err := m.core.Core.Read(ctx, string(key), m.source(argument, m.maxAge))
+	if err != nil {
+		return entry, err
+	}
+	return entryWith(m.core.EntryOf(found), argument, m.core.Value(found).value), nil
+}
+
+func (m *Memo[A, V]) source(argument A, maxAge time.Duration) cache.Source {
+	if m.fn == nil {
+		return cache.Source{Argument: argument, MaxAge: maxAge}
+	}
+	return cache.Source{MaxAge: maxAge, Load: func(ctx context.Context, key string) (result[A, V], error) {
+		kept := m.snapshot(key, argument)
+		value, err := m.fn(ctx, argument)
+		return result[A, V]{kept, value}, err
+	}}
 }
 
 // Invalidate is [Cache.Invalidate] for the result of one argument.
@@ -97,51 +134,17 @@ func (m *Memo[A, V]) Invalidate(ctx context.Context, argument A) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	return m.core.Invalidate(ctx, string(key), nil)
+	return m.core.Core.Invalidate(ctx, string(key), nil)
 }
 
-// InvalidateFunc is [Cache.InvalidateFunc]. An entry's Key is the argument.
+// InvalidateFunc is [Cache.InvalidateFunc]. An entry's Key is the argument as it was keyed.
 func (m *Memo[A, V]) InvalidateFunc(ctx context.Context, match func(Entry[A, V]) bool) (int, error) {
 	return invalidateWhere(ctx, m.core, match, m.entry)
 }
 
 // Entries is [Cache.Entries]. An entry's Key is the argument.
 func (m *Memo[A, V]) Entries(ctx context.Context) iter.Seq2[Entry[A, V], error] {
-	return converted(m.core.Entries(ctx), m.entry)
-}
-
-// entry rebuilds the argument where it can, since its caller may have changed the one that is held.
-func (m *Memo[A, V]) entry(e spec.Entry[string, result[A, V]]) Entry[A, V] {
-	argument, err := m.keys.Decode([]byte(e.Key))
-	if err != nil {
-		argument = e.Value.argument
-	}
-	return entryWith(e, argument, e.Value.value)
-}
-
-func (m *Memo[A, V]) route(message any, sender hub.Sender) bool {
-	switch message := message.(type) {
-	case *messages.Get:
-		given := message.Key
-		deliver := func(r result[A, V], err error) bool {
-			return sender.Reply(&messages.Value{Key: given, Value: boxed(r.value, err), Err: err})
-		}
-		if argument, key, err := typedKey(m.keys, "Key", given); err != nil {
-			deliver(result[A, V]{}, err)
-		} else {
-			m.core.TellGet(key, m.loader(argument), deliver)
-		}
-	case *messages.Invalidate:
-		deliver := invalidatedReply(message.Key, sender)
-		if _, key, err := typedKey(m.keys, "Key", message.Key); err != nil {
-			deliver(0, err)
-		} else {
-			_, _ = m.core.Invalidate(context.Background(), key, deliver)
-		}
-	default:
-		return m.routeWhole(message, sender)
-	}
-	return true
+	return listEntries(m.core.Entries(ctx), m.entry)
 }
 
 // typedKey returns a message's field as an argument, with its key.

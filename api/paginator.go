@@ -9,12 +9,12 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/keyactor/keyactor/actors"
+	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/cursor"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/api/internal/sortkey"
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/cursor"
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/pool"
 )
 
@@ -22,15 +22,20 @@ import (
 // result from memory. Pages share what their items point to, so callers must not
 // change that.
 type Paginator[F, T any] struct {
-	env     *host.Env
+	env     *engine.Env
 	name    string
 	options PaginatorOptions
 	query   func(context.Context, F) ([]T, error)
+	sortKey func(T) SortKey
+	// maxResultBytes is the MaxBytes that was set. The default refuses no result.
+	maxResultBytes int64
 
 	keys    *codec.Keys[F]
 	cursors *cursor.Codec
-	core    *actors.Cache[string, *listing[T]]
+	core    *cache.Cache[string, *listing[T]]
 	pool    *pool.Pool[T]
+	// directory is nil without StandaloneCursors.
+	directory *directory
 	// cache is not embedded, because a paginator has no tags and no store.
 	cache wholeCache
 }
@@ -42,8 +47,8 @@ type Paginator[F, T any] struct {
 // The name is part of every cursor. Change it when sortKey changes, so that
 // older cursors are refused.
 func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context, F) ([]T, error), sortKey func(T) SortKey, options PaginatorOptions) (*Paginator[F, T], error) {
-	p := &Paginator[F, T]{name: name, options: options.withDefaults(), query: query}
-	err := rt.hub().Add(hub.Paginator, name, func(part *hub.Part) (err error) {
+	p := &Paginator[F, T]{name: name, options: options.withDefaults(), query: query, sortKey: sortKey, maxResultBytes: options.MaxBytes}
+	err := rt.registry().Add(registry.Paginator, name, func(component *registry.Component) (err error) {
 		if err = cmp.Or(require(query != nil, "query is nil"), require(sortKey != nil, "sortKey is nil"), options.validate()); err != nil {
 			return err
 		}
@@ -53,16 +58,18 @@ func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context
 		if p.cursors, err = cursor.New(name, options.Secret); err != nil {
 			return fmt.Errorf("%w: Secret: %w", ErrInvalid, err)
 		}
-		p.env, p.options.Secret = rt.hub().Env(), nil
-		if p.core, err = actors.NewCache(p.env, p.coreSpec()); err != nil {
+		if options.StandaloneCursors {
+			p.directory = newDirectory()
+		}
+		p.env, p.options.Secret = rt.registry().Env(), nil
+		if p.core, err = cache.New(p.env, p.coreSpec()); err != nil {
 			return err
 		}
-		p.pool = pool.Start(p.env, spec.Pool[T]{
-			Name: name, SortKey: func(row T) (string, error) { return sortKey(row).open() },
-			Tables: p.options.PoolSize, SweepInterval: p.options.SweepInterval,
-			MaxRows: int64(p.options.MaxTotalRows), MaxResults: int64(p.options.MaxResults),
+		p.pool = pool.Start[T](p.env, pool.Config{
+			Name: name, AppendPlace: sortkey.AppendPlace, Tables: p.options.PoolSize, SweepInterval: p.options.SweepInterval,
+			MaxRows: int64(p.options.MaxTotalRows), MaxResults: int64(p.options.MaxResults), MaxBytes: p.options.MaxBytes,
 		})
-		p.register(rt, part)
+		p.register(rt, component)
 		return nil
 	})
 	if err != nil {
@@ -72,17 +79,17 @@ func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context
 }
 
 // register is a cache's, with the pool added.
-func (p *Paginator[F, T]) register(rt *Runtime, part *hub.Part) {
-	p.cache.register(rt, part, p.core, p.route)
-	cacheFigures := part.Figures
-	part.Figures = func() hub.Figures {
+func (p *Paginator[F, T]) register(rt *Runtime, component *registry.Component) {
+	p.cache.register(rt, component, &p.core.Core, p.route)
+	cacheFigures := component.Figures
+	component.Figures = func() registry.Figures {
 		figures := cacheFigures()
 		figures.Bytes = p.pool.Stats().Bytes
 		return figures
 	}
-	part.Stop = func() error {
+	component.Stop = func() error {
 		defer p.pool.Stop()
-		return p.core.Stop()
+		return p.core.Core.Stop()
 	}
 }
 
@@ -105,7 +112,7 @@ func (p *Paginator[F, T]) Page(ctx context.Context, filter F, request PageReques
 	}
 	// Fresh does not keep its key, so that needs no copy.
 	if l := p.core.Fresh(unsafe.String(unsafe.SliceData(key), len(key))); l != nil {
-		return p.serveHit(key, w, *l), nil
+		return p.serveHit(key, w, *l)
 	}
 	l, err := p.core.Get(ctx, string(key), p.loader(filter))
 	return p.serveMiss(key, w, l, err)
@@ -120,7 +127,7 @@ func (p *Paginator[F, T]) Set(ctx context.Context, filter F, rows []T) error {
 	}
 	// The worker may still be reading them when an ended ctx makes Set return.
 	l := &listing[T]{given: slices.Clone(rows)}
-	return l.outcome(p.core.Set(ctx, string(key), l, nil))
+	return l.outcome(p.core.Set(ctx, string(key), l, 0, nil))
 }
 
 // Invalidate removes the filter's result, and returns 1 if it had one. No later
@@ -130,16 +137,16 @@ func (p *Paginator[F, T]) Invalidate(ctx context.Context, filter F) (int, error)
 	if err != nil {
 		return 0, err
 	}
-	return p.core.Invalidate(ctx, string(key), nil)
+	return p.core.Core.Invalidate(ctx, string(key), nil)
 }
 
 // Clear is [Paginator.Invalidate] for every filter. It returns how many results it removed.
-func (p *Paginator[F, T]) Clear(ctx context.Context) (int, error) { return p.core.Clear(ctx) }
+func (p *Paginator[F, T]) Clear(ctx context.Context) (int, error) { return p.core.Core.Clear(ctx) }
 
 // Maintain returns once pending expiry and eviction are done, and a sweep has
 // freed the rows. All of that also happens by itself.
 func (p *Paginator[F, T]) Maintain(ctx context.Context) error {
-	if err := p.core.Maintain(ctx); err != nil {
+	if err := p.core.Core.Maintain(ctx); err != nil {
 		return err
 	}
 	return p.pool.Sweep(ctx)

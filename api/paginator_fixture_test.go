@@ -2,8 +2,12 @@ package api_test
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"flag"
+	"math/big"
+	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"testing"
@@ -39,9 +43,7 @@ func TestCursorsOfEveryFormatStillWork(t *testing.T) {
 		for _, secret := range []string{"", "a secret for the fixture"} {
 			cursors[secret] = fixturePages(t, secret)(api.PageRequest{}).EndCursor
 		}
-		file := must(os.OpenFile(*cursorFixture, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644))
-		must(file.Write(append(must(json.MarshalIndent(cursors, "", "  ")), '\n')))
-		must(0, file.Close())
+		writeCursors(*cursorFixture, cursors)
 	}
 	checked := 0
 	for _, path := range must(filepath.Glob("testdata/cursors*.json")) {
@@ -55,4 +57,41 @@ func TestCursorsOfEveryFormatStillWork(t *testing.T) {
 		}
 	}
 	equal(t, "plain and sealed cursors were found", checked >= 2, true)
+}
+
+var laterCursorFixture = flag.String("later-fixture", "", "write cursors of versions 3 to 6 to this new file")
+
+// The file maps a name to the cursor of the second row, whose sort key has a part of each kind that versions 1 and 2 lack.
+func TestCursorsOfTheLaterVersionsStillWork(t *testing.T) {
+	secret := []byte("a secret for the fixture")
+	pages := map[string]*numberPages{}
+	for name, options := range map[string]api.PaginatorOptions{
+		"plain": {}, "sealed": {Secret: secret},
+		"standalone": {StandaloneCursors: true}, "standalone and sealed": {Secret: secret, StandaloneCursors: true},
+	} {
+		options.DefaultLimit, options.MaxAge = 2, api.Forever
+		pages[name] = must(api.NewPaginator(start(t), "fixture", upTo(5), func(n int) api.SortKey {
+			return api.SortBy(json.Number("-1.5e3"), api.Desc(net.IPv6loopback), new(big.Int).Lsh(big.NewInt(-1), 70),
+				big.NewFloat(0.1), big.NewRat(-1, 3), netip.MustParsePrefix("10.1.2.3/8"), sql.NullString{}, n/2)
+		}, options))
+	}
+	cursors := map[string]string{}
+	if *laterCursorFixture != "" {
+		for name, p := range pages {
+			cursors[name] = firstCursor(t, p, "books").After
+		}
+		writeCursors(*laterCursorFixture, cursors)
+	}
+	must(0, json.Unmarshal(must(os.ReadFile("testdata/later_cursors.json")), &cursors))
+	for name, p := range pages {
+		wantPage(t, p, "books", api.PageRequest{After: cursors[name]}, "< [2 5] > of 5")
+	}
+	alone := must(pages["standalone and sealed"].PageByCursor(t.Context(), api.PageRequest{Before: cursors["standalone and sealed"]}))
+	equal(t, "rows before it", len(alone.Items), 1)
+}
+
+func writeCursors(path string, cursors map[string]string) {
+	file := must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644))
+	must(file.Write(append(must(json.MarshalIndent(cursors, "", "  ")), '\n')))
+	must(0, file.Close())
 }

@@ -4,7 +4,10 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/filter"
+	"github.com/keyactor/keyactor/internal/hitcount"
+	"github.com/keyactor/keyactor/internal/memsize"
 )
 
 const (
@@ -16,6 +19,9 @@ const (
 	defaultMaxRows       = 2_000_000
 	defaultMaxTotalRows  = 10_000_000
 	defaultMaxResults    = 100_000
+
+	// By default a paginator may fill one part in defaultMemoryShare of the process's memory.
+	defaultMemoryShare = 4
 
 	minSweepInterval = time.Millisecond
 	maxPoolSize      = 100_000
@@ -43,11 +49,23 @@ type PaginatorOptions struct {
 	// Past MaxTotalRows in all results, or past MaxResults, the results that were
 	// read longest ago are evicted. Defaults 10,000,000 and 100,000.
 	MaxTotalRows, MaxResults int
+	// MaxBytes does the same for the memory of all rows, sort keys and filters, and
+	// a result that alone is larger is refused with ErrOverloaded. Default: a
+	// quarter of the memory that the process may use, and a larger result is kept
+	// in place of all others.
+	//
+	// A result is measured when it is stored. That reads all that its rows reach,
+	// so none of it may change meanwhile.
+	MaxBytes int64
 
 	// Secret seals cursors, so that clients can neither read nor forge them. Use at
 	// least 16 random bytes, the same on every replica. Default: cursors have only
 	// a checksum, and show their row's sort key to anyone who decodes them.
 	Secret []byte
+	// StandaloneCursors makes cursors that [Paginator.PageByCursor] takes. Whoever
+	// has one can then read its filter's rows there. Default: a cursor is of no use
+	// without its filter.
+	StandaloneCursors bool
 
 	// These apply to the query as those of [CacheOptions] do to a loader, with the same defaults.
 	MaxAttempts, MaxWaiters  int
@@ -59,6 +77,7 @@ func (o *PaginatorOptions) validate() error {
 	return cmp.Or(
 		notNegative("DefaultLimit", o.DefaultLimit), notNegative("MaxLimit", o.MaxLimit),
 		notNegative("MaxRows", o.MaxRows), notNegative("MaxTotalRows", o.MaxTotalRows), notNegative("MaxResults", o.MaxResults),
+		notNegative("MaxBytes", o.MaxBytes),
 		require(full.SweepInterval >= minSweepInterval, "SweepInterval (%v) must be at least %v", o.SweepInterval, minSweepInterval),
 		require(full.PoolSize > 0 && full.PoolSize <= maxPoolSize, "PoolSize (%d) must be from 1 to %d", o.PoolSize, maxPoolSize),
 		require(full.DefaultLimit <= full.MaxLimit, "DefaultLimit (%d) must not exceed MaxLimit (%d)", o.DefaultLimit, o.MaxLimit),
@@ -77,14 +96,19 @@ func (o *PaginatorOptions) withDefaults() PaginatorOptions {
 	full.MaxTotalRows = cmp.Or(o.MaxTotalRows, max(defaultMaxTotalRows, o.MaxRows))
 	full.MaxRows = cmp.Or(o.MaxRows, min(defaultMaxRows, full.MaxTotalRows))
 	full.MaxResults = cmp.Or(o.MaxResults, defaultMaxResults)
+	if o.MaxBytes == 0 {
+		full.MaxBytes = max(memsize.Available()/defaultMemoryShare, 1)
+	}
 	return full
 }
 
-// resultOptions describes a paginator as a cache of results whose unit of size is a row.
+// resultOptions describes a paginator as a cache of results.
 func resultOptions[T any](o *PaginatorOptions) *CacheOptions[string, *listing[T]] {
+	rows := func(r hitcount.Record) int64 { return int64(cache.ValueIn[string, *listing[T]](r).len()) }
 	return &CacheOptions[string, *listing[T]]{
-		MaxAge: o.MaxAge, MaxEntries: o.MaxResults, MaxBytes: int64(o.MaxTotalRows), Strategy: filter.LRU(),
-		Size:        func(_ string, l *listing[T]) int64 { return int64(l.len()) },
+		MaxAge: o.MaxAge, MaxEntries: o.MaxResults, MaxBytes: o.MaxBytes, Strategy: filter.LRUWithin(int64(o.MaxTotalRows), rows),
+		// The cache would not keep a result above its limit, and each page would run the query.
+		Size:        func(_ string, l *listing[T]) int64 { return min(l.bytes(), o.MaxBytes) },
 		MaxAttempts: o.MaxAttempts, MaxWaiters: o.MaxWaiters, WaiterRetry: o.WaiterRetry, LoadTimeout: o.LoadTimeout,
 	}
 }

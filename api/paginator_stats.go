@@ -17,7 +17,8 @@ type PaginatorStats struct {
 	// Tables is the PoolSize.
 	Tables int64
 	// Results, Rows and Bytes are what the tables hold now, including what awaits
-	// the sweep. Bytes is an estimate, from up to 64 rows of each result.
+	// the sweep. Bytes is the memory of the rows and all that they reach, the sort
+	// keys and the filters.
 	Results, Rows, Bytes int64
 	// Live is how many of the Results are being served.
 	Live int64

@@ -13,8 +13,8 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"go.uber.org/zap"
 
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 const (
@@ -38,7 +38,7 @@ type Config struct {
 
 // Runtime owns caches, memos, paginators and trackers, which have a different
 // name each. Several runtimes can share an actor system.
-type Runtime hub.Hub
+type Runtime registry.Registry
 
 // Start starts a runtime. End it with [Runtime.Close].
 func Start(config Config) (*Runtime, error) {
@@ -51,8 +51,8 @@ func Start(config Config) (*Runtime, error) {
 	if err != nil {
 		return nil, err
 	}
-	env := host.New(config.System, config.Logger, cmp.Or(config.Node, defaultNode()), cmp.Or(config.StoreTimeout, defaultStoreTimeout))
-	return (*Runtime)(hub.New(env, config.System == nil)), nil
+	env := engine.New(config.System, config.Logger, cmp.Or(config.Node, defaultNode()), cmp.Or(config.StoreTimeout, defaultStoreTimeout))
+	return (*Runtime)(registry.New(env, config.System == nil)), nil
 }
 
 func defaultNode() string {
@@ -60,32 +60,33 @@ func defaultNode() string {
 	return cmp.Or(name, "localhost") + ":" + strconv.Itoa(os.Getpid())
 }
 
-func (rt *Runtime) hub() *hub.Hub { return (*hub.Hub)(rt) }
+func (rt *Runtime) registry() *registry.Registry { return (*registry.Registry)(rt) }
 
 // Close refuses new work with [ErrClosed], and waits for running work and open
 // claims until ctx ends. Then it cancels that work, halts those claims, and
 // returns the error of ctx. It also reports what it could not write to a store.
+// While a claim from Track or the HTTP middleware is open, so are the caches.
 //
 // A later call waits for the first and returns nil. The host's actor system
 // keeps running, and stores stay open: close them afterwards.
-func (rt *Runtime) Close(ctx context.Context) error { return rt.hub().Close(ctx) }
+func (rt *Runtime) Close(ctx context.Context) error { return rt.registry().Close(ctx) }
 
 // Clear empties the caches, memos and paginators whose names begin with the
 // prefix, and returns how many entries it removed. The empty prefix selects
 // all. It goes on past one that fails, and never touches a tracker.
 func (rt *Runtime) Clear(ctx context.Context, namePrefix string) (int, error) {
-	if err := rt.hub().Env().Admit(ctx); err != nil {
+	if err := rt.registry().Env().Admit(ctx); err != nil {
 		return 0, err
 	}
 	var total int
 	var errs []error
-	for _, part := range rt.hub().Parts() {
-		if part.Clear == nil || !strings.HasPrefix(part.Name, namePrefix) {
+	for _, component := range rt.registry().Components() {
+		if component.Clear == nil || !strings.HasPrefix(component.Name, namePrefix) {
 			continue
 		}
-		count, err := part.Clear(ctx)
+		count, err := component.Clear(ctx)
 		if total += count; err != nil {
-			errs = append(errs, fmt.Errorf("%s %q: %w", part.Kind, part.Name, err))
+			errs = append(errs, fmt.Errorf("%s %q: %w", component.Kind, component.Name, err))
 		}
 	}
 	return total, errors.Join(errs...)
@@ -93,8 +94,12 @@ func (rt *Runtime) Clear(ctx context.Context, namePrefix string) (int, error) {
 
 // OwnerMiddleware is receiver middleware for an actor that owns claims. Without
 // it, three ends of an owner go unnoticed and leave its requests processing: a
-// restart by a custom strategy that publishes no event, a restart by the
+// crash under a custom strategy that publishes no event, a restart by the
 // all-for-one strategy for a sibling's crash, and a call of runtime.Goexit.
+//
+// It also tells which tokens the actor has read, so that a claim whose token is
+// still in the mailbox of an owner that stops is released and not halted. List it
+// before any middleware that consumes or replaces a Status.
 func (rt *Runtime) OwnerMiddleware(next actor.ReceiverFunc) actor.ReceiverFunc {
-	return rt.hub().Owners().Middleware(next)
+	return rt.registry().Owners().Middleware(next)
 }

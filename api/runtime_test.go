@@ -9,6 +9,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -35,7 +36,6 @@ func TestClose(t *testing.T) {
 		tracker := must(api.NewTracker(rt, "tracker", api.TrackerOptions[int]{}))
 		isErr(t, cache.Set(ctx, "cached", 1), nil)
 		running := getting(ctx, cache, "k")
-		claim := claimOf(t, ctx, tracker, "id")
 		first, second := closing(ctx, rt), closing(ctx, rt)
 		for _, err := range []error{
 			errOf(cache.Get(ctx, "cached")), errOf(cache.Get(ctx, "k")), cache.Set(ctx, "k", 1), errOf(cache.Clear(ctx)), cache.Maintain(ctx),
@@ -43,12 +43,26 @@ func TestClose(t *testing.T) {
 		} {
 			isErr(t, err, api.ErrClosed)
 		}
+		equal(t, "waiting for the load", first.pending() && second.pending(), true)
 		gate.give(7)
 		equal(t, "running call", must(running.result()), 7)
-		equal(t, "waiting for the claim", first.pending() && second.pending(), true)
-		isErr(t, claim.Complete(ctx, 1), nil)
 		must(first.result())
 		must(second.result())
+	})
+	bubble(t, "keeps caches open for the holder of a claim, and takes no new request", func(t *testing.T) {
+		rt := start(t)
+		cache := newCache(t, rt, counting(), options{})
+		tracker := must(api.NewTracker(rt, "tracker", api.TrackerOptions[int]{}))
+		isErr(t, cache.Set(ctx, "cached", 9), nil)
+		claim, closed := claimOf(t, ctx, tracker, "id"), closing(ctx, rt)
+		peeked, _ := cache.Peek("cached")
+		equal(t, "hit, peek and miss", [3]int{must(cache.Get(ctx, "cached")), peeked, must(cache.Get(ctx, "k"))}, [3]int{9, 9, 1})
+		isErr(t, cache.Set(ctx, "k", 2), nil)
+		isErr(t, errOf(tracker.Do(ctx, "new", "", returning(1, nil))), api.ErrClosed)
+		equal(t, "waiting for the claim", closed.pending(), true)
+		isErr(t, claim.Complete(ctx, 1), nil)
+		must(closed.result())
+		isErr(t, errOf(cache.Get(ctx, "cached")), api.ErrClosed)
 	})
 	bubble(t, "lets running work make its own calls", func(t *testing.T) {
 		rt := start(t)
@@ -79,14 +93,17 @@ func TestClose(t *testing.T) {
 		isErr(t, rt.Close(ctx), nil)
 	})
 	bubble(t, "halts a request whose call of a cache it cut short", func(t *testing.T) {
-		system := hostSystem(t)
-		rt := startWith(t, api.Config{System: system})
+		rt := start(t)
 		cache := newCache(t, rt, make(gated).load, options{})
+		// This component holds Close up between the cache and the tracker.
+		components := (*registry.Registry)(rt)
+		isErr(t, components.Add(registry.Cache, "slow", func(slow *registry.Component) error {
+			components.Listen(slow, nil)
+			slow.Abort, slow.Stop = func() { time.Sleep(time.Second) }, func() error { return nil }
+			return nil
+		}), nil)
 		tracker := must(api.NewTracker(rt, "tracker", api.TrackerOptions[int]{}))
 		request := doing(ctx, tracker, "id", func(ctx context.Context) (int, error) { return cache.Get(ctx, "k") })
-		// This waiter holds Close up between the cache and the tracker.
-		slow := inlineSender(system, func(any) { time.Sleep(time.Second) })
-		system.Root.RequestWithCustomSender(cache.PID(), &messages.Get{Key: "k"}, slow)
 		isErr(t, rt.Close(ended()), context.Canceled)
 		isErr(t, errOf(request.result()), api.ErrHalted)
 	})
@@ -131,7 +148,7 @@ func TestClose(t *testing.T) {
 	})
 }
 
-// inlineSender has no mailbox, so it takes its replies on the key actor's goroutine.
+// inlineSender has no mailbox, so it takes its replies on the goroutine that sends them.
 func inlineSender(system *actor.ActorSystem, take func(reply any)) *actor.PID {
 	pid, _ := system.ProcessRegistry.Add(inlineProcess{take: take}, "inline")
 	return pid

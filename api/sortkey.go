@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"fmt"
 
-	"github.com/keyactor/keyactor/internal/sortkey"
+	"github.com/keyactor/keyactor/api/internal/sortkey"
 )
 
 // SortKey says where a row stands among the others. Make one with [SortBy].
 type SortKey struct {
-	encoded string
+	encoded sortkey.Key
 	err     error
 }
 
@@ -17,23 +17,31 @@ type SortKey struct {
 // and so on. A part is ascending unless it is wrapped in [Desc]. End with a
 // unique part, such as an ID, for cursors that are exact while the data changes.
 //
-// A part is an integer, float, string, []byte, bool, [time.Time] or array of
-// bytes, a type defined from one of these, or a pointer to one. Strings compare
-// by their bytes. Nil is less than any value, and NaN less than any other float.
+// A part is one of these:
+//   - an integer, float, string, []byte, bool, [time.Time] or array of bytes, or
+//     a type defined from one. Strings compare by their bytes.
+//   - a json.Number, a number of math/big, or a decimal such as those of
+//     shopspring/decimal, cockroachdb/apd and pgtype
+//   - a net.IP, or an address or prefix of net/netip
+//   - a protobuf Timestamp or Duration, or one of pgtype's dates, times and intervals
+//   - a pointer to one of these, or a nullable one such as sql.NullString
 //
-// Any other part, or a key of more than 4,096 bytes, makes [Paginator.Page] fail
-// with [ErrInvalid].
+// Nil and null are less than any value, and NaN is less than any other number.
+//
+// A key has at most 4,096 parts. Its strings, bytes, addresses and the digits of
+// its decimals and big numbers may add up to 4,096 bytes. A larger key, or any
+// other part, makes [Paginator.Page] fail with [ErrInvalid].
 func SortBy(parts ...any) SortKey {
 	encoded, err := sortkey.Encode(parts)
 	return SortKey{encoded, err}
 }
 
-// Desc reverses the order of one part of [SortBy], which also puts nil last.
+// Desc reverses the order of one part of [SortBy], which also puts nil and null last.
 func Desc(part any) any { return sortkey.Descending{Part: part} }
 
-func (k SortKey) open() (string, error) {
-	if k.encoded == "" {
-		return "", fmt.Errorf("%w: %w", ErrInvalid, cmp.Or(k.err, sortkey.ErrNoParts))
+func (k SortKey) open() (sortkey.Key, error) {
+	if k.encoded.Bytes == "" {
+		return k.encoded, fmt.Errorf("%w: %w", ErrInvalid, cmp.Or(k.err, sortkey.ErrNoParts))
 	}
 	return k.encoded, nil
 }

@@ -13,15 +13,15 @@ import (
 // events of each kind and by 100,000 halts, which overtake the others. What it
 // misses is counted in [Runtime.DroppedEvents].
 func (rt *Runtime) Subscribe(handle func(messages.Event), kinds ...messages.Kind) (cancel func()) {
-	return rt.hub().Env().Events.Subscribe(handle, kinds...)
+	return rt.registry().Env().Events.Subscribe(handle, kinds...)
 }
 
 // SubscribeActor is [Runtime.Subscribe] for an actor. The subscription ends when
 // the actor has stopped. So that a slow actor's mailbox stays bounded, it is sent
 // an [actor.Touch] after every 1,024 events, and no more until it has handled that.
 func (rt *Runtime) SubscribeActor(pid *actor.PID, kinds ...messages.Kind) (cancel func()) {
-	return rt.hub().SubscribeActor(pid, kinds...)
+	return rt.registry().SubscribeActor(pid, kinds...)
 }
 
 // DroppedEvents returns how many events subscribers have missed by being slow or by crashing.
-func (rt *Runtime) DroppedEvents() int64 { return rt.hub().Env().Events.Dropped() }
+func (rt *Runtime) DroppedEvents() int64 { return rt.registry().Env().Events.Dropped() }

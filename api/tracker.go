@@ -2,40 +2,39 @@ package api
 
 import (
 	"context"
-	"fmt"
 	"iter"
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/keyactor/keyactor/actors"
-	"github.com/keyactor/keyactor/internal/durable"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
 )
 
 // Tracker runs a request at most once per ID. A request that crashes is halted:
-// its outcome is unknown, and it never runs again by itself.
+// its outcome is unknown, and it never runs again by itself. With [Transact], or
+// with [Step] and [Tracker.Reconcile], it can settle itself instead.
 //
 // An ID has 1 to 1,024 bytes. A fingerprint, of up to 4,096 bytes, stands for
 // what the request asks, so that an ID which is used for something else is refused.
 type Tracker[V any] struct {
-	core  *actors.Tracker[V]
-	table *durable.Table
+	core  *tracker.Tracker[V]
+	table *storeclient.Table
 	pid   *actor.PID
 }
 
 // NewTracker creates a tracker.
 func NewTracker[V any](rt *Runtime, name string, options TrackerOptions[V]) (*Tracker[V], error) {
 	t := &Tracker[V]{}
-	err := rt.hub().Add(hub.Tracker, name, func(part *hub.Part) error {
-		config, err := options.spec(rt, part)
+	err := rt.registry().Add(registry.Tracker, name, func(component *registry.Component) error {
+		config, err := options.config(rt, component)
 		if err != nil {
 			return err
 		}
-		t.core, t.table = actors.NewTracker(rt.hub().Env(), rt.hub().Owners(), config), part.Table
-		t.pid = rt.hub().Listen(part, t.route)
-		t.describe(part, options.Codec)
+		t.core, t.table = tracker.New(rt.registry().Env(), rt.registry().Owners(), config), component.Table
+		t.pid = rt.registry().Listen(component, t.route)
+		t.describe(component, options.Codec)
 		return nil
 	})
 	if err != nil {
@@ -44,43 +43,21 @@ func NewTracker[V any](rt *Runtime, name string, options TrackerOptions[V]) (*Tr
 	return t, nil
 }
 
-func (t *Tracker[V]) describe(part *hub.Part, chosen Codec[V]) {
-	part.Flights, part.Halt, part.Stop, part.Release = t.core.Flights, t.core.Halt, t.core.Stop, t.Release
-	part.Figures = func() hub.Figures {
-		s := t.Stats()
-		return hub.Figures{
-			Hits: s.Replays, Misses: s.Claims, Halts: s.Halts, StoreErrors: s.StoreErrors,
-			Entries: s.Records, Waiters: s.Waiters, AwakeActors: s.AwakeActors, Halted: s.Halted,
-		}
-	}
-	part.Halted = func(ctx context.Context) iter.Seq2[spec.Request[any], error] {
-		return converted(t.core.Halted(ctx), func(r spec.Request[V]) spec.Request[any] {
-			return spec.Request[any]{ID: r.ID, State: r.State, Fingerprint: r.Fingerprint, Reason: r.Reason, Node: r.Node, Owner: r.Owner, Since: r.Since}
-		})
-	}
-	part.Resolve = func(ctx context.Context, id string, text []byte) error {
-		value, err := fromJSON(chosen, text)
-		if err != nil {
-			return fmt.Errorf("%w: the value does not fit the tracker's type: %w", ErrInvalid, err)
-		}
-		return t.Resolve(ctx, id, value)
-	}
-}
-
 // Do runs work unless the request has run before. A duplicate waits for the
 // first call and gets its outcome. The work keeps the values of ctx, and goes on
 // if the caller leaves.
 //
 // An error that work returns goes to this caller and is replayed to others as
-// [ErrFailed], unless it is [Retryable]. A crash is [ErrHalted], and another
-// fingerprint is [ErrMismatch]. With [ErrConflict], the work ran after an operator
-// had settled the request, and the outcome has its value.
+// [ErrFailed], unless it is [Retryable]. A crash, an [Unknown] error and a step's
+// error are [ErrHalted], and another fingerprint is [ErrMismatch]. With
+// [ErrConflict], the work ran after an operator had settled the request, and the
+// outcome has its value. A halted request that can resume is taken over.
 func (t *Tracker[V]) Do(ctx context.Context, id, fingerprint string, work func(context.Context) (V, error)) (Outcome[V], error) {
 	if work == nil {
 		return Outcome[V]{}, require(false, "work is nil")
 	}
 	r, err := t.core.Do(ctx, id, fingerprint, work, nil)
-	return Outcome[V]{Value: r.Value, Replayed: r.Replayed, ExpiresAt: r.ExpiresAt, Unsaved: r.Unsaved}, err
+	return outcomeOf(r), err
 }
 
 // Track claims a request or tells where it stands, without waiting for its
@@ -114,16 +91,19 @@ func (t *Tracker[V]) Halted(ctx context.Context) iter.Seq2[Status[V], error] {
 // Resolve completes a halted request with the value that it turned out to have.
 // In any other state it fails with [ErrConflict].
 func (t *Tracker[V]) Resolve(ctx context.Context, id string, value V) error {
-	return t.settle(ctx, spec.Settlement[V]{ID: id, State: messages.StateCompleted, Value: value})
+	return t.settle(ctx, tracker.Settlement[V]{ID: id, State: messages.StateCompleted, Value: value})
 }
 
 // Release forgets a halted or failed request, so that it may run again. In any
 // other state it fails with [ErrConflict].
+//
+// Of a request with steps it says that those in doubt did not happen. If others
+// did or may have, the request stays halted, and resumes from them.
 func (t *Tracker[V]) Release(ctx context.Context, id string) error {
-	return t.settle(ctx, spec.Settlement[V]{ID: id})
+	return t.settle(ctx, tracker.Settlement[V]{ID: id})
 }
 
-func (t *Tracker[V]) settle(ctx context.Context, change spec.Settlement[V]) error {
+func (t *Tracker[V]) settle(ctx context.Context, change tracker.Settlement[V]) error {
 	_, err := t.core.Settle(ctx, change, nil)
 	return err
 }
@@ -138,5 +118,6 @@ func (t *Tracker[V]) Stats() TrackerStats {
 		Claims: n.Claims.Load(), Replays: n.Replays.Load(), Mismatches: n.Mismatches.Load(), Halts: n.Halts.Load(),
 		Running: n.Running.Load(), Waiters: n.Waiters.Load(), AwakeActors: awake,
 		Records: records, Halted: halted, StoreErrors: t.table.Failures(),
+		Steps: n.Steps.Load(), Resumes: n.Resumes.Load(),
 	}
 }

@@ -102,7 +102,7 @@ func TestOwner(t *testing.T) {
 		synctest.Wait()
 		equal(t, "stats", tracker.Stats(), api.TrackerStats{Claims: 500, Records: 500})
 	})
-	bubble(t, "nor when the owner is gone before the key's actor has finished answering", func(t *testing.T) {
+	bubble(t, "nor when the owner is gone before its grant has been handed over", func(t *testing.T) {
 		system, _, tracker := setUp(t)
 		owner := system.Root.Spawn(owning(tracker, completeAndStop(tracker), onSendersGoroutine))
 		forward := inlineSender(system, func(reply any) { system.Root.Send(owner, reply) })

@@ -5,7 +5,7 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -39,12 +39,25 @@ type Status[V any] struct {
 	// ExpiresAt is when a settled request is forgotten. A processing or halted
 	// one does not expire; for it, this is the expiry it would get if it settled now.
 	ExpiresAt time.Time
+	// Details are those given to the first claim by [WithDetails], and StartedAt is its time.
+	Details   string
+	StartedAt time.Time
+	// Resumable is true if this tracker may go on from the request's finished steps:
+	// it was claimed as resumable under this StepVersion, and is younger than ResumeFor.
+	Resumable bool
+	// Method and Path are those of an HTTP request. The path has no query, and at most 1,024 bytes.
+	Method, Path string
 }
 
-func statusOf[V any](r spec.Request[V]) Status[V] {
+func outcomeOf[V any](r tracker.Request[V]) Outcome[V] {
+	return Outcome[V]{Value: r.Value, Replayed: r.Replayed, ExpiresAt: r.ExpiresAt, Unsaved: r.Unsaved}
+}
+
+func statusOf[V any](r tracker.Request[V]) Status[V] {
 	return Status[V]{
 		ID: r.ID, State: r.State, Value: r.Value, Fingerprint: r.Fingerprint, Reason: r.Reason,
 		Node: r.Node, Owner: r.Owner, Since: r.Since, ExpiresAt: r.ExpiresAt,
+		Details: r.Details, StartedAt: r.StartedAt, Resumable: r.Resumable, Method: r.Route.Method(), Path: r.Route.Path(),
 	}
 }
 
@@ -61,4 +74,6 @@ type TrackerStats struct {
 	// processes, may be half a second old, and stops counting at 10,000.
 	Halted      int64
 	StoreErrors int64
+	// Steps counts the steps that finished, and Resumes the halted requests that were taken over.
+	Steps, Resumes int64
 }

@@ -2,10 +2,11 @@ package api
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"reflect"
 	"time"
+
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 // Forever switches a default limit off.
@@ -18,11 +19,12 @@ const (
 )
 
 // require returns an error that matches ErrInvalid unless the condition holds.
+// Its text may be logged, so it must quote no key or value.
 func require(holds bool, format string, args ...any) error {
 	if holds {
 		return nil
 	}
-	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
+	return engine.Invalid(format, args...)
 }
 
 func notNegative[N ~int | ~int64](field string, value N) error {
@@ -33,10 +35,13 @@ func checkLease(lease time.Duration) error {
 	return require(lease == 0 || (lease >= minLease && lease <= maxLease), "Lease (%v) must be from %v to %v", lease, minLease, maxLease)
 }
 
-// typed returns a message's field as a T. Nil stands for a T that can be nil.
+// typed returns a message's field as a T, converted if that loses nothing. Nil stands for a T that can be nil.
 func typed[T any](field string, value any) (T, error) {
 	result, ok := value.(T)
 	if ok {
+		return result, nil
+	}
+	if result, ok = convert[T](value); ok {
 		return result, nil
 	}
 	want := reflect.TypeFor[T]()

@@ -8,8 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"go.uber.org/zap"
 
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/resident"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 const (
@@ -19,12 +18,10 @@ const (
 	calmPeriod = 10 * time.Second
 )
 
-func init() { resident.Provide(startActor) }
-
 // filterActor owns the policy of one cache.
 type filterActor struct {
-	front    resident.Filter[Entry]
-	env      *host.Env
+	front    Actor
+	env      *engine.Env
 	name     string
 	strategy Strategy
 	room     room
@@ -36,27 +33,28 @@ type filterActor struct {
 	calmAt int64
 }
 
-func startActor(env *host.Env, config resident.Config[Entry, Strategy]) (*resident.Filter[Entry], error) {
-	capacity := Capacity{Entries: config.MaxEntries, Bytes: config.MaxBytes}
+// StartActor spawns the filter actor of a cache. Only this module can call it.
+func StartActor(env *engine.Env, config ActorConfig) (*Actor, error) {
 	var policy Policy
-	if err := host.Guard(func() error { policy = config.Strategy(capacity); return nil }); err != nil {
+	if err := engine.Guard(func() error { policy = config.Strategy(config.Capacity); return nil }); err != nil {
 		return nil, err
 	}
 	if policy == nil {
 		return nil, errors.New("it returned no policy")
 	}
 	a := &filterActor{env: env, name: config.Name, strategy: config.Strategy}
-	a.room = room{cache: config.Records, capacity: capacity, minBytes: config.MinBytes, policy: policy, era: newEra(0)}
+	a.room = room{residents: config.Residents, drop: config.Evict, capacity: config.Capacity, minBytes: config.MinBytes, policy: policy, era: newEra(0)}
 	_, polls := policy.(pollingPolicy)
-	a.front.Reads.Wanted = !polls
-	a.front.Mailbox.Detached = !isBuiltIn(policy)
-	a.front.Spawn(env, config.Name, a.receive)
+	a.front.reads.wanted = !polls
+	a.front.checksReads = a.front.checkWith(policy)
+	a.front.mailbox.Detached = !isBuiltIn(policy)
+	a.front.spawn(env, config.Name, a.receive)
 	return &a.front, nil
 }
 
 func isBuiltIn(policy Policy) bool {
 	switch policy.(type) {
-	case *adaptive, *secondSight, *lru:
+	case *adaptive, costAware, *secondSight, *lru:
 		return true
 	}
 	return false
@@ -75,27 +73,27 @@ func (a *filterActor) receive(ctx actor.Context) {
 }
 
 func (a *filterActor) handle(message any) {
-	a.front.Reads.Drain(a.room.read)
+	a.front.reads.drain(a.room.read)
 	switch message := message.(type) {
-	case *resident.Added[Entry]:
-		a.room.add(message.Entry, message.Facts)
-	case resident.Removed[Entry]:
-		a.room.remove(message.Entry)
-	case resident.ReadsWait, resident.Flush:
+	case *added:
+		a.room.add(message.entry, message.facts)
+	case removed:
+		a.room.remove(message.entry)
+	case readsWait, flush:
 	default:
 		panic(fmt.Sprintf("unexpected message %T", message))
 	}
 }
 
 func (a *filterActor) finishMessage() {
-	a.front.Finish(a.current)
+	a.front.finish(a.current)
 	a.current = nil
 }
 
 // onStarted rebuilds the policy after a crash. The failed message needs no
 // second try, because the records already show what it reported.
 func (a *filterActor) onStarted() {
-	crash := a.front.Mailbox.TakeCrash()
+	crash := a.front.mailbox.TakeCrash()
 	if crash == nil {
 		return
 	}
@@ -108,8 +106,10 @@ func (a *filterActor) onStarted() {
 		a.strategy = Adaptive()
 	}
 	// A rebuild is no calm, however long it takes to fail.
-	a.calmAt = host.Never
-	a.room.rebuild(a.strategy(a.room.capacity))
-	a.calmAt = host.After(a.env.Now(), calmPeriod)
+	a.calmAt = engine.Never
+	policy := a.strategy(a.room.capacity)
+	a.front.checkWith(policy)
+	a.room.rebuild(policy)
+	a.calmAt = engine.After(a.env.Now(), calmPeriod)
 	a.finishMessage()
 }

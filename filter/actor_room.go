@@ -2,10 +2,11 @@ package filter
 
 import (
 	"cmp"
+	"iter"
 	"slices"
 	"sync/atomic"
 
-	"github.com/keyactor/keyactor/internal/resident"
+	"github.com/keyactor/keyactor/internal/hitcount"
 )
 
 // victimNotInserted is the crash of a policy that names a wrong victim. Logs
@@ -24,10 +25,11 @@ func (u usage) plus(other usage) usage {
 
 // room keeps the books of a cache and holds its policy to the limits.
 type room struct {
-	cache    resident.Records[Entry]
-	capacity Capacity
-	minBytes int64
-	policy   Policy
+	residents iter.Seq2[*Entry, Facts]
+	drop      func(record hitcount.Record, wasAdmitted bool)
+	capacity  Capacity
+	minBytes  int64
+	policy    Policy
 
 	evictable, permanent usage
 	// era tells the entries in these books from those of before a rebuild, and
@@ -47,13 +49,13 @@ func newEra(old uint16) uint16 {
 
 func (r *room) holds(entry *Entry) bool { return entry.era == r.era }
 
-func (r *room) add(entry *Entry, facts resident.Facts) {
+func (r *room) add(entry *Entry, facts Facts) {
 	replaces := r.holds(entry)
 	fits := facts.Permanent || r.within(r.permanent.plus(usage{1, facts.Size}), r.capacity.Bytes)
-	entry.replaced = replaces && fits && !entry.permanent && !facts.Permanent
+	entry.set(replaced, replaces && fits && !entry.is(permanent) && !facts.Permanent)
 	r.remove(entry)
-	if !entry.replaced {
-		*entry = Entry{}
+	if !entry.is(replaced) {
+		entry.reset()
 	}
 	entry.describe(facts)
 	need := usage{1, facts.Size}
@@ -61,23 +63,27 @@ func (r *room) add(entry *Entry, facts resident.Facts) {
 		r.makeRoom(need)
 		r.insert(entry)
 	} else {
-		r.cache.Evict(facts.Record, false)
+		r.drop(facts.Record, false)
 	}
 	r.shed()
 }
 
-func (e *Entry) describe(facts resident.Facts) {
-	e.record, e.hash, e.size, e.permanent = facts.Record, facts.Hash, facts.Size, facts.Permanent
-	e.counted = 0
+// reset keeps only the cost, because a record does not hold its load time.
+func (e *Entry) reset() { *e = Entry{cost: e.cost} }
+
+func (e *Entry) describe(facts Facts) {
+	e.record, e.hash, e.size, e.counted = facts.Record, facts.Hash, facts.Size, 0
+	e.set(permanent, facts.Permanent)
+	e.setCost(facts.Cost)
 }
 
 func (r *room) insert(entry *Entry) {
 	entry.era = r.era
 	r.count(entry, 1)
-	if !entry.permanent {
+	if !entry.is(permanent) {
 		r.policy.Inserted(entry)
 	}
-	entry.replaced = false
+	entry.set(replaced, false)
 	// Hits that came before the entry was in the books were passed over.
 	r.read(entry)
 }
@@ -86,7 +92,7 @@ func (r *room) remove(entry *Entry) {
 	if !r.holds(entry) {
 		return
 	}
-	if !entry.permanent {
+	if !entry.is(permanent) {
 		r.policy.Removed(entry)
 	}
 	entry.era = 0
@@ -95,14 +101,14 @@ func (r *room) remove(entry *Entry) {
 
 func (r *room) count(entry *Entry, sign int) {
 	account := &r.evictable
-	if entry.permanent {
+	if entry.is(permanent) {
 		account = &r.permanent
 	}
 	*account = account.plus(usage{sign, int64(sign) * entry.size})
 }
 
 func (r *room) read(entry *Entry) {
-	if _, polls := r.policy.(pollingPolicy); polls || !r.holds(entry) || entry.permanent {
+	if _, polls := r.policy.(pollingPolicy); polls || !r.holds(entry) || entry.is(permanent) {
 		return
 	}
 	if hits := entry.newHits(); hits > 0 {
@@ -137,10 +143,10 @@ func (r *room) shed() {
 }
 
 func (r *room) evict(victim *Entry) {
-	if victim == nil || !r.holds(victim) || victim.permanent {
+	if victim == nil || !r.holds(victim) || victim.is(permanent) {
 		panic(victimNotInserted{})
 	}
-	r.cache.Evict(victim.record, true)
+	r.drop(victim.record, true)
 	r.remove(victim)
 }
 
@@ -151,7 +157,7 @@ func (r *room) rebuild(policy Policy) {
 		entry, facts := found.entry, found.facts
 		// A key that is published again during the walk can be listed twice.
 		if !r.holds(entry) {
-			*entry = Entry{}
+			entry.reset()
 			entry.describe(facts)
 			r.insert(entry)
 		}
@@ -162,12 +168,12 @@ func (r *room) rebuild(policy Policy) {
 
 type listed struct {
 	entry   *Entry
-	facts   resident.Facts
+	facts   Facts
 	lastUse int64
 }
 
 func (r *room) residentsByLastUse() (all []listed) {
-	for entry, facts := range r.cache.Residents() {
+	for entry, facts := range r.residents {
 		all = append(all, listed{entry, facts, facts.Record.Marks().Last()})
 	}
 	slices.SortFunc(all, func(a, b listed) int { return cmp.Compare(a.lastUse, b.lastUse) })

@@ -44,11 +44,10 @@ func TestAdaptiveFollowsTheWorkload(t *testing.T) {
 		// lead is the least that the hit ratio must lie above LRU's.
 		lead float64
 	}{
-		"popularity":     {func(r *rand.Rand, _ int) int { return int(rand.NewZipf(r, 1.01, 10, 20_000).Uint64()) }, 0.05},
-		"recency":        {func(r *rand.Rand, i int) int { return i/5 - int(100*r.ExpFloat64()) }, -0.03},
-		"shifting loop":  {func(_ *rand.Rand, i int) int { return i/3000*1000 + i%150 }, -0.03},
-		"there and back": {func(_ *rand.Rand, i int) int { return min(i%1200, 1199-i%1200) }, -0.1},
-		"phases":         {func(r *rand.Rand, i int) int { return i/4000*1000 + r.IntN(180) }, -0.03},
+		"popularity":    {func(r *rand.Rand, _ int) int { return int(rand.NewZipf(r, 1.01, 10, 20_000).Uint64()) }, 0.05},
+		"recency":       {func(r *rand.Rand, i int) int { return i/5 - int(100*r.ExpFloat64()) }, -0.03},
+		"shifting loop": {func(_ *rand.Rand, i int) int { return i/3000*1000 + i%150 }, -0.03},
+		"phases":        {func(r *rand.Rand, i int) int { return i/4000*1000 + r.IntN(180) }, -0.03},
 	} {
 		ratio := func(strategy Strategy) float64 {
 			random := rand.New(rand.NewPCG(2, 2))
@@ -86,18 +85,52 @@ func TestAdaptiveRemembersOnlyEvictions(t *testing.T) {
 	}
 }
 
+func TestAdaptiveMatchesLRUThereAndBack(t *testing.T) {
+	for _, capacity := range []int{50, 300} {
+		for _, length := range []int{capacity * 6 / 5, capacity * 3 / 2, capacity * 4} {
+			for _, repeats := range []int{1, 2} {
+				scan := func(i int) int { return thereAndBack(length, i/repeats) }
+				ratio := func(strategy Strategy) float64 {
+					return newPolicyRig(strategy, Capacity{Entries: capacity}).hitRatio(40*length*repeats, scan)
+				}
+				if got, baseline := ratio(Adaptive()), ratio(LRU()); got < baseline-0.03 {
+					t.Errorf("%d keys, each %d times, in %d: %.3f, and LRU has %.3f", length, repeats, capacity, got, baseline)
+				}
+			}
+		}
+	}
+}
+
+func thereAndBack(length, i int) int { return min(i%(2*length), 2*length-1-i%(2*length)) }
+
+func TestAdaptiveLetsGoWhenAScanThereAndBackEnds(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 3))
+	rig := newPolicyRig(Adaptive(), Capacity{Entries: 200})
+	rig.hitRatio(6000, func(i int) int { return thereAndBack(300, i) })
+	if !rig.policy.(*adaptive).duels.holding() {
+		t.Fatal("the main queue does not hold its entries")
+	}
+	others := func(int) int { return 1000 + random.IntN(180) }
+	rig.hitRatio(3000, others)
+	if ratio := rig.hitRatio(1000, others); ratio < 0.95 {
+		t.Errorf("the new keys hit %.2f of the time", ratio)
+	}
+}
+
 func TestAdaptiveEvictsWithoutAllocating(t *testing.T) {
-	rig := newPolicyRig(Adaptive(), Capacity{Entries: 100})
-	key := 0
-	rig.hitRatio(200, func(i int) int { return i })
-	allocs := testing.AllocsPerRun(1000, func() {
-		e := rig.policy.Victim()
-		rig.policy.Removed(e)
-		key++
-		e.hash = rigHash(key % 300)
-		rig.policy.Inserted(e)
-	})
-	if allocs > 0 {
-		t.Errorf("%v allocations", allocs)
+	for _, name := range []string{"Adaptive", "CostAware"} {
+		rig := newPolicyRig(builtInStrategies[name], Capacity{Entries: 100})
+		key := 0
+		rig.hitRatio(200, func(i int) int { return i })
+		allocs := testing.AllocsPerRun(1000, func() {
+			e := rig.policy.Victim()
+			rig.policy.Removed(e)
+			key++
+			e.hash, e.cost = rigHash(key%300), float32(key%300)
+			rig.policy.Inserted(e)
+		})
+		if allocs > 0 {
+			t.Errorf("%s: %v allocations", name, allocs)
+		}
 	}
 }

@@ -10,6 +10,12 @@ import (
 // and loops do not flush it. The share on probation follows the workload.
 func Adaptive() Strategy { return Cuckoo{}.withDefaults().adaptive() }
 
+// CostAware returns a strategy that minimizes the total cost of misses, by each
+// entry's [Entry.Cost], and by its cost per byte in a cache with a limit in bytes.
+// An unknown cost counts as a typical one. A costly entry that is no longer read
+// leaves in the end. With equal costs and sizes it is [Adaptive].
+func CostAware() Strategy { return Cuckoo{}.withDefaults().costAware() }
+
 // SecondSight returns a strategy that caches a key only once its cuckoo filter
 // has seen it before, and drops it when the filter forgets it. Keys that are
 // used once take no room, but all others are computed at least twice.
@@ -19,9 +25,9 @@ func SecondSight() Strategy { return Cuckoo{}.withDefaults().secondSight() }
 // read longest ago.
 func LRU() Strategy { return func(Capacity) Policy { return &lru{} } }
 
-// Cuckoo shapes the filter in which [Adaptive] and [SecondSight] remember keys.
-// The filter mistakes a new key for a known one about 2×BucketSize times in
-// 2^FingerprintBits. That can cost a hit, but never gives a wrong value.
+// Cuckoo shapes the filter in which [Adaptive], [CostAware] and [SecondSight] remember
+// keys. The filter mistakes a new key for a known one about 2×BucketSize times
+// in 2^FingerprintBits. That can cost a hit, but never gives a wrong value.
 type Cuckoo struct {
 	// FingerprintBits is the size of a key's fingerprint, from 4 to 32. Default 16.
 	FingerprintBits int
@@ -37,6 +43,9 @@ const (
 
 // Adaptive returns the [Adaptive] strategy with a filter of this shape.
 func (c Cuckoo) Adaptive() (Strategy, error) { return c.build(Cuckoo.adaptive) }
+
+// CostAware returns the [CostAware] strategy with a filter of this shape.
+func (c Cuckoo) CostAware() (Strategy, error) { return c.build(Cuckoo.costAware) }
 
 // SecondSight returns the [SecondSight] strategy with a filter of this shape.
 func (c Cuckoo) SecondSight() (Strategy, error) { return c.build(Cuckoo.secondSight) }
@@ -59,7 +68,11 @@ func (c Cuckoo) withDefaults() Cuckoo {
 }
 
 func (c Cuckoo) adaptive() Strategy {
-	return func(Capacity) Policy { return newAdaptive(c) }
+	return func(Capacity) Policy { return newAdaptive(c, nil) }
+}
+
+func (c Cuckoo) costAware() Strategy {
+	return func(capacity Capacity) Policy { return newCostAware(c, capacity) }
 }
 
 func (c Cuckoo) secondSight() Strategy {

@@ -43,6 +43,43 @@ func ExampleAdaptive() {
 	// Output: [/home /a /b /c]
 }
 
+func ExampleCostAware() {
+	ctx := context.Background()
+	rt, err := api.Start(api.Config{})
+	check(err)
+	defer rt.Close(ctx)
+
+	reports := 0
+	load := func(_ context.Context, path string) (string, error) {
+		if path == "/report" {
+			reports++
+		}
+		return "the page at " + path, nil
+	}
+	pages, err := api.NewCache(rt, "pages", load, api.CacheOptions[string, string]{
+		MaxEntries: 10,
+		Strategy:   filter.CostAware(),
+		PerEntry: func(path, _ string) api.EntryOptions {
+			if path == "/report" {
+				return api.EntryOptions{Cost: 2.50}
+			}
+			return api.EntryOptions{Cost: 0.01}
+		},
+	})
+	check(err)
+	for i := range 200 {
+		path := fmt.Sprint("/page/", i/4)
+		if i%80 == 39 {
+			path = "/report"
+		}
+		_, err := pages.Get(ctx, path)
+		check(err)
+		check(pages.Maintain(ctx))
+	}
+	fmt.Println("reports computed:", reports)
+	// Output: reports computed: 1
+}
+
 func ExampleLRU() {
 	printLoads(filter.LRU(), "/a", "/b", "/a", "/c", "/a", "/b")
 	// Output: [/a /b /c /b]

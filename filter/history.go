@@ -53,10 +53,10 @@ func (h *history) fit(entries int) {
 
 // record notes that e was evicted.
 func (h *history) record(e *Entry, now uint32) {
-	h.evictions[e.queue]++
+	h.evictions[e.queue()]++
 	// A use long ago must not wrap around and look recent.
 	lastUse := now - min(now-e.lastUse, stampMask/2<<h.tickShift)
-	note := uint64(e.queue)<<(2*stampBits) | h.stamp(h.evictions[e.queue])<<stampBits | h.stamp(lastUse)
+	note := uint64(e.queue())<<(2*stampBits) | h.stamp(h.evictions[e.queue()])<<stampBits | h.stamp(lastUse)
 	h.filter.add(h.filter.tagOf(e.hash), note)
 }
 

@@ -11,7 +11,10 @@ import (
 func TestPoliciesKeepTheirInvariants(t *testing.T) {
 	coarse := Cuckoo{FingerprintBits: minFingerprintBits, BucketSize: minBucketSize}
 	fine := Cuckoo{FingerprintBits: maxFingerprintBits, BucketSize: maxBucketSize}
-	strategies := []Strategy{Adaptive(), SecondSight(), LRU(), coarse.adaptive(), coarse.secondSight(), fine.adaptive()}
+	strategies := []Strategy{
+		Adaptive(), SecondSight(), LRU(), coarse.adaptive(), coarse.secondSight(), fine.adaptive(),
+		CostAware(), coarse.costAware(), fine.costAware(),
+	}
 	capacities := []Capacity{
 		{Entries: 1}, {Entries: 2}, {Entries: 40}, {Bytes: 100}, {Bytes: 2000},
 		{Entries: 30, Bytes: 600}, {Entries: math.MaxInt, Bytes: math.MaxInt64},
@@ -32,11 +35,15 @@ func TestPoliciesKeepTheirInvariants(t *testing.T) {
 
 func randomPolicyStep(rig *policyRig, strategy Strategy, random *rand.Rand) *policyRig {
 	key, size := random.IntN(1+random.IntN(150)), random.Int64N(1+random.Int64N(100))
+	rig.cost = func(key int) float64 {
+		costs := [...]float64{0, 1, math.Exp(3 * random.NormFloat64()), float64(key), math.SmallestNonzeroFloat64, math.MaxFloat64}
+		return costs[key%len(costs)]
+	}
 	switch e, roll := rig.entries[key], random.IntN(300); {
 	case roll == 0:
 		restarted := newPolicyRig(strategy, rig.capacity)
 		for _, e := range rig.entries {
-			restarted.insert(&Entry{record: e.record, hash: e.hash, size: e.size})
+			restarted.insert(&Entry{record: e.record, hash: e.hash, size: e.size, cost: e.cost})
 		}
 		restarted.shed()
 		return restarted
@@ -62,6 +69,8 @@ func TestPolicyFiltersStopGrowing(t *testing.T) {
 			var filters []*cuckooFilter
 			switch p := rig.policy.(type) {
 			case *adaptive:
+				filters = append(filters, p.history.filter)
+			case costAware:
 				filters = append(filters, p.history.filter)
 			case *secondSight:
 				filters = append(append(filters, p.seen), p.outgrown...)
@@ -115,7 +124,7 @@ func TestCuckooShapeIsValidated(t *testing.T) {
 		{}: "", {4, 1}: "", {32, 16}: "",
 		{3, 0}: "FingerprintBits", {33, 0}: "FingerprintBits", {0, -1}: "BucketSize", {0, 17}: "BucketSize",
 	} {
-		for _, build := range []func() (Strategy, error){shape.Adaptive, shape.SecondSight} {
+		for _, build := range []func() (Strategy, error){shape.Adaptive, shape.CostAware, shape.SecondSight} {
 			strategy, err := build()
 			if valid := field == ""; valid != (strategy != nil) || valid != (err == nil) || !valid && !strings.Contains(err.Error(), field) {
 				t.Errorf("%+v: %v", shape, err)

@@ -5,19 +5,18 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/keyactor/keyactor/internal/resident"
+	"github.com/keyactor/keyactor/internal/hitcount"
 )
 
-var builtInStrategies = map[string]Strategy{"Adaptive": Adaptive(), "SecondSight": SecondSight(), "LRU": LRU()}
+var builtInStrategies = map[string]Strategy{"Adaptive": Adaptive(), "CostAware": CostAware(), "SecondSight": SecondSight(), "LRU": LRU()}
 
 type rigRecord struct {
-	resident.Record
 	key   int
-	marks resident.Marks
+	marks hitcount.Marks
 }
 
 func (r *rigRecord) Key() any               { return r.key }
-func (r *rigRecord) Marks() *resident.Marks { return &r.marks }
+func (r *rigRecord) Marks() *hitcount.Marks { return &r.marks }
 
 // policyRig drives a policy as the filter actor does, with repeatable hashes.
 type policyRig struct {
@@ -26,6 +25,8 @@ type policyRig struct {
 	entries  map[int]*Entry
 	bytes    int64
 	clock    int64
+	// cost prices each load, if it is set.
+	cost func(key int) float64
 }
 
 func newPolicyRig(strategy Strategy, capacity Capacity) *policyRig {
@@ -47,6 +48,7 @@ func (r *policyRig) get(key int, size int64) bool {
 	}
 	e := &Entry{record: &rigRecord{key: key}, hash: rigHash(key), size: size}
 	e.record.Marks().Begin(r.clock)
+	r.price(e)
 	if r.policy.Admit(e, r.lacksRoom(size)) {
 		r.insert(e)
 	}
@@ -62,6 +64,12 @@ func (r *policyRig) hitRatio(accesses int, keyAt func(int) int) float64 {
 		}
 	}
 	return float64(hits) / float64(accesses)
+}
+
+func (r *policyRig) price(e *Entry) {
+	if r.cost != nil {
+		e.setCost(r.cost(e.Key().(int)))
+	}
 }
 
 func (r *policyRig) lacksRoom(size int64) bool {
@@ -88,11 +96,12 @@ func (r *policyRig) remove(e *Entry) {
 }
 
 func (r *policyRig) replace(e *Entry, size int64) {
-	e.replaced = true
+	e.set(replaced, true)
 	r.remove(e)
 	e.size = size
+	r.price(e)
 	r.insert(e)
-	e.replaced = false
+	e.set(replaced, false)
 	r.shed()
 }
 
@@ -108,10 +117,9 @@ func (r *policyRig) shed() {
 func (r *policyRig) check() error {
 	switch p := r.policy.(type) {
 	case *adaptive:
-		if p.split.share < minShare || p.split.share > maxShare {
-			return fmt.Errorf("probation's share is %v", p.split.share)
-		}
-		return r.checkQueues(p.queues[:]...)
+		return r.checkAdaptive(p)
+	case costAware:
+		return r.checkAdaptive(p.adaptive)
 	case *secondSight:
 		held := 0
 		for _, holders := range p.holders {
@@ -125,18 +133,44 @@ func (r *policyRig) check() error {
 				return fmt.Errorf("key %d is cached without its fingerprint", key)
 			}
 		}
-		return r.checkQueues(p.queues[:]...)
+		return r.checkQueues(p.queues[:1], p.queues[1:])
 	default:
-		return r.checkQueues(p.(*lru).order)
+		return r.checkQueues([]entryQueue{p.(*lru).order})
 	}
 }
 
-func (r *policyRig) checkQueues(queues ...entryQueue) error {
+func (r *policyRig) checkAdaptive(p *adaptive) error {
+	if !(p.split.share >= minShare && p.split.share <= maxShare) {
+		return fmt.Errorf("probation's share is %v", p.split.share)
+	}
+	for _, duel := range p.duels.all {
+		for _, side := range duel.sides {
+			if e := side.entry; e != nil && r.entries[e.Key().(int)] != e {
+				return fmt.Errorf("a duel holds on to key %v", e.Key())
+			}
+		}
+	}
+	for number, queue := range p.queues {
+		var sum lanes
+		for i, lane := range queue.all {
+			sum.length, sum.bytes = sum.length+lane.length, sum.bytes+lane.bytes
+			sum.used |= uint64(min(lane.length, 1)) << i
+		}
+		if sum.length != queue.length || sum.bytes != queue.bytes || sum.used != queue.used {
+			return fmt.Errorf("queue %d says %+v and holds %+v", number, queue, sum)
+		}
+	}
+	return r.checkQueues(p.queues[probation].all, p.queues[protected].all)
+}
+
+// checkQueues takes each queue as its lanes.
+func (r *policyRig) checkQueues(queues ...[]entryQueue) error {
 	queued := 0
-	for number, queue := range queues {
+	for i, queue := range slices.Concat(queues...) {
+		number, lane := i/len(queues[0]), i%len(queues[0])
 		walked := entryQueue{oldest: queue.oldest}
 		for e := queue.oldest; e != nil; e = e.next {
-			if e.prev != walked.newest || int(e.queue) != number || r.entries[e.Key().(int)] != e {
+			if e.prev != walked.newest || int(e.queue()) != number || int(e.lane()) != lane || r.entries[e.Key().(int)] != e {
 				return fmt.Errorf("key %v is misplaced in queue %d", e.Key(), number)
 			}
 			walked.newest, walked.length, walked.bytes = e, walked.length+1, walked.bytes+e.size

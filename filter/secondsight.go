@@ -58,7 +58,7 @@ func (p *secondSight) Inserted(e *Entry) {
 	p.fitFilter(e)
 	p.sight(e)
 	p.hold(e)
-	e.queue = remembered
+	e.setQueue(remembered)
 	p.queues[remembered].push(e)
 }
 
@@ -70,7 +70,7 @@ func (p *secondSight) Read(e *Entry, hits int) {
 }
 
 func (p *secondSight) Removed(e *Entry) {
-	p.queues[e.queue].remove(e)
+	p.queues[e.queue()].remove(e)
 	t := p.seen.tagOf(e.hash)
 	p.holders[t] = slices.DeleteFunc(p.holders[t], func(holder *Entry) bool { return holder == e })
 	if len(p.holders[t]) == 0 {
@@ -102,8 +102,8 @@ func (p *secondSight) hold(e *Entry) {
 }
 
 func (p *secondSight) move(e *Entry, state uint8) {
-	p.queues[e.queue].remove(e)
-	e.queue = state
+	p.queues[e.queue()].remove(e)
+	e.setQueue(state)
 	p.queues[state].push(e)
 }
 

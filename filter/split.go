@@ -1,5 +1,7 @@
 package filter
 
+import "math"
+
 const (
 	minShare, firstShare, maxShare = 0.01, 0.05, 0.99
 	// minProbation entries, or a quarter of a smaller cache, are always on
@@ -10,7 +12,10 @@ const (
 	// way when a whole working set lies just out of reach.
 	nearMissShare, farMissShare = 0.1, 0.5
 	// The steps are in entries.
-	nearMissStep, farMissStep = 2, 0.2
+	nearMissStep, farMissStep, holdStep = 2, 0.2, 0.5
+	// A miss counts as missDamping of its key's worth and as maxMissWorth at most,
+	// so that a few dear keys cannot throw the split about.
+	missDamping, maxMissWorth = 0.7, 3
 	// patienceShare is how many outranked keys, as a share of the cache, it takes
 	// to conclude that probation is too large.
 	patienceShare = 0.25
@@ -29,9 +34,14 @@ type split struct {
 }
 
 // learn adjusts the split for a key that has returned.
-func (s *split) learn(past absence, outranked bool, entries int) {
+func (s *split) learn(past absence, outranked bool, worth float64, entries int) {
 	size := float64(entries)
-	step := missStep(float64(past.laterEvictions), size)
+	// A dear key stays longer in the same room, and its miss counts for more.
+	stay, weight := 1.0, 1.0
+	if worth != 0 {
+		stay, weight = math.Exp2(worth), math.Exp2(min(missDamping*worth, maxMissWorth))
+	}
+	step := missStep(float64(past.laterEvictions)/stay, size)
 	switch {
 	case past.queue == protected && step > 0:
 		// A key that is back this soon might have lasted on a longer probation too.
@@ -48,8 +58,12 @@ func (s *split) learn(past absence, outranked bool, entries int) {
 	case step == nearMissStep:
 		s.outranked = 0
 	}
-	s.share = min(max(s.share+step/size, minShare), maxShare)
+	s.share = min(max(s.share+weight*step/size, minShare), maxShare)
 }
+
+// shrink takes room from probation, for a key that returns while the main queue
+// holds its entries. That queue then evicts too little to have near misses.
+func (s *split) shrink(entries int) { s.share = max(s.share-holdStep/float64(entries), minShare) }
 
 // missStep returns what a miss is worth, given how much more room would have saved its key.
 func missStep(lackedRoom, size float64) float64 {

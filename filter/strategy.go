@@ -17,7 +17,8 @@ type Capacity struct {
 //
 // For each new value the order is: Admit, then Victim and Removed until the
 // value fits, then Inserted. A value that replaces another of its key skips
-// Admit and keeps its *Entry, whose size changes between Removed and Inserted.
+// Admit and keeps its *Entry, whose size and cost change between Removed and
+// Inserted.
 //
 // A policy that panics, or names a victim that is not inserted, is replaced by a
 // new one, which hears Inserted for each entry, least recently used first.

@@ -1,25 +1,40 @@
 package messages
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // Get asks a cache for the value of Key, or a memo for its result for the
 // argument Key. The reply is a [*Value].
-type Get struct{ Key any }
+type Get struct {
+	Key any
+	// MaxAge, unless zero, replaces the cache's for a value that this request loads.
+	MaxAge time.Duration
+}
 
 // Compute is a [Get] that brings its own function. The reply is a [*Value].
 type Compute struct {
 	Key any
 	// Func runs on a worker, not in the sender's actor.
 	Func func(context.Context) (any, error)
+	// MaxAge is as in [Get].
+	MaxAge time.Duration
 }
 
 // Put sets the value of Key. The reply is a [*Value].
-type Put struct{ Key, Value any }
+type Put struct {
+	Key, Value any
+	// MaxAge, unless zero, replaces the cache's for this value.
+	MaxAge time.Duration
+}
 
 // Value answers [Get], [Compute] and [Put].
 type Value struct {
 	Key, Value any
 	Err        error
+	// Stale is true for a value past its MaxAge, given because its reload failed or is slow.
+	Stale bool
 }
 
 // Invalidate removes Key. The reply is an [*Invalidated].

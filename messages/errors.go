@@ -58,8 +58,8 @@ func (e *CrashError) Is(target error) bool { return target == ErrCrashed }
 type HaltedError struct {
 	ID     string
 	Reason string
-	// Cause is a [*CrashError] or [ErrClosed] for the callers who were waiting
-	// when that halted the request, and nil otherwise.
+	// Cause is a [*CrashError], [ErrClosed], or the error of the work or of a step,
+	// for the callers who were waiting when that halted the request. Others get nil.
 	Cause error
 }
 

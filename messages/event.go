@@ -26,4 +26,6 @@ const (
 	KindPruneStarted
 	KindPruneFinished
 	KindPruneFailed
+	KindStepEnded
+	KindResumed
 )

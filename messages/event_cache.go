@@ -21,7 +21,8 @@ type Stored struct {
 	Key   any
 	// Duration is how long it took to load; zero for a value that was set.
 	Duration time.Duration
-	// Size is its bytes in memory.
+	// Size is its bytes in memory. Without MaxBytes or Size nothing behind a pointer is
+	// read, so only the value and the blocks that it refers to directly count.
 	Size int64
 }
 
@@ -64,6 +65,11 @@ const (
 	CauseEvicted     Cause = "evicted"
 	CauseInvalidated Cause = "invalidated"
 	CauseReplaced    Cause = "replaced"
+	// CauseRejected means that the cache's strategy rejected a read of the value,
+	// or that PerEntry or Size failed on it.
+	CauseRejected Cause = "rejected"
+	// CauseClosed means that the runtime has closed. Only OnRemove gets it.
+	CauseClosed Cause = "closed"
 )
 
 // Kind returns [KindHit].

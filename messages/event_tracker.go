@@ -39,6 +39,30 @@ type Halted struct {
 	// Node and Owner name the process and the actor that held the claim.
 	Node  string
 	Owner *actor.PID
+	// The rest are as in [Status].
+	Method, Path string
+	Details      string
+	StartedAt    time.Time
+	Resumable    bool
+}
+
+// Resumed reports that a retry or a reconciler has taken over a halted request.
+type Resumed struct {
+	Tracker, ID string
+	// Takeovers is 1 the first time. It starts again after a person has stepped in.
+	Takeovers int
+	// ByReconcile is false for a retry.
+	ByReconcile bool
+}
+
+// StepEnded reports a step that has returned. One whose result was on record is not reported.
+type StepEnded struct {
+	Tracker, ID, Step string
+	Duration          time.Duration
+	// Checked is true if the step was not run, because its Check found that it had happened.
+	Checked bool
+	// Err is what interrupted the request, or nil if the step finished.
+	Err error
 }
 
 // PruneStarted reports that a tracker has begun to remove expired records.
@@ -67,6 +91,12 @@ func (*RequestHit) Kind() Kind { return KindRequestHit }
 
 // Kind returns [KindHalted].
 func (*Halted) Kind() Kind { return KindHalted }
+
+// Kind returns [KindResumed].
+func (*Resumed) Kind() Kind { return KindResumed }
+
+// Kind returns [KindStepEnded].
+func (*StepEnded) Kind() Kind { return KindStepEnded }
 
 // Kind returns [KindPruneStarted].
 func (*PruneStarted) Kind() Kind { return KindPruneStarted }

@@ -1,5 +1,11 @@
 package messages
 
+import "errors"
+
+// ErrNotCached means that a page was asked for by its cursor alone, and its
+// filter has no result in this process. With the filter, the cursor still works.
+var ErrNotCached = errors.New("keyactor: the cursor's result is not cached")
+
 // Page asks a paginator for one page of the result for Filter. The other fields
 // mean what they do in api.PageRequest. The reply is a [*Paged].
 //
@@ -11,10 +17,15 @@ type Page struct {
 	After, Before string
 	Last          bool
 	Number        int
+	ItemCursors   bool
+	// ByCursor asks as api.Paginator.PageByCursor does. Filter must then be nil.
+	ByCursor bool
 }
 
 // Paged answers [Page]. Its fields mean what they do in api.Page.
 type Paged struct {
+	// Filter is the request's. For one with ByCursor it is what
+	// api.Paginator.FilterOf returns, or nil where that fails.
 	Filter any
 	// Request is the message that this one answers. It tells apart the replies
 	// to several requests for one filter.
@@ -25,4 +36,6 @@ type Paged struct {
 	HasNext, HasPrev       bool
 	Total                  int
 	Err                    error
+	// Cursors is a []string if the request had ItemCursors and Err is not set, and otherwise nil.
+	Cursors any
 }

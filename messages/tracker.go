@@ -12,8 +12,11 @@ import (
 type Track struct {
 	ID, Fingerprint string
 	// Owner is the actor that will do the work. If it stops or crashes before it
-	// settles the claim, the request halts. A nil Owner is not monitored.
+	// settles the claim, the request halts. It must be a local actor, and not a
+	// router or a future. A nil Owner is not monitored.
 	Owner *actor.PID
+	// Details say what the request is about, should it halt; up to 64 KiB.
+	Details string
 }
 
 // Do runs Func unless the request has run before, and waits for the outcome.
@@ -22,6 +25,8 @@ type Do struct {
 	ID, Fingerprint string
 	// Func runs on a worker, not in the sender's actor.
 	Func func(context.Context) (any, error)
+	// Details say what the request is about, should it halt; up to 64 KiB.
+	Details string
 }
 
 // Lookup asks where a request stands, and claims nothing. The reply is a [*Status].
@@ -33,7 +38,8 @@ type Complete struct {
 	Value     any
 }
 
-// Fail settles a claim with an error. The reply is a [*Status].
+// Fail settles a claim with an error, or halts it if the error is marked as
+// unknown. The reply is a [*Status].
 type Fail struct {
 	ID, Token string
 	Err       error
@@ -77,6 +83,13 @@ type Status struct {
 	ExpiresAt time.Time
 	// Err says why the message was refused, or is the error of a [Do].
 	Err error
+	// Details are those of the first claim, and StartedAt is its time.
+	Details   string
+	StartedAt time.Time
+	// Resumable is true if this tracker may go on from the request's finished steps.
+	Resumable bool
+	// Method and Path are those of an HTTP request, without its query.
+	Method, Path string
 }
 
 // ListHalted asks for the halted requests. The reply is a [*HaltedList].

@@ -121,7 +121,7 @@ func (p *Pool[T]) freeOldest() (rows int) {
 
 // sweepIfCrowded keeps released rows from piling up past the limits between sweeps.
 func (p *Pool[T]) sweepIfCrowded() {
-	crowded := p.stats.Rows > p.config.MaxRows || p.stats.Results > p.config.MaxResults
+	crowded := p.stats.Rows > p.config.MaxRows || p.stats.Results > p.config.MaxResults || p.stats.Bytes > p.config.MaxBytes
 	if crowded && !p.hurrying && p.released.Len() > 0 {
 		p.hurrying = true
 		p.mailbox.Post(&sweep{early: true})

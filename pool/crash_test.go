@@ -19,7 +19,7 @@ func whileSuspended(p *Pool[row], post func()) {
 func TestACrashInMidStoreFailsThatStoreAlone(t *testing.T) {
 	p := startPool(t, 1)
 	kept := mustStore(t, p, sortedRows(600, 1))
-	blocks, _ := sortIntoBlocks(t.Context(), sortedRows(600, 2), rowKey)
+	blocks := blocksOf(p, sortedRows(600, 2))
 	blocks[2] = nil
 	for range 50 {
 		if _, err := p.enter(&Result[row]{rows: 600}, blocks); !errors.Is(err, messages.ErrCrashed) {
@@ -57,7 +57,7 @@ func TestAStoppedPoolRefusesWorkAndStaysReadable(t *testing.T) {
 		p.mailbox.Post(queued)
 		p.Stop()
 	})
-	_, storeErr := p.Store(t.Context(), nil)
+	_, storeErr := p.Store(t.Context(), nil, byRowKey)
 	for _, err := range []error{<-queued.reply, storeErr, p.Sweep(t.Context())} {
 		if !errors.Is(err, messages.ErrClosed) {
 			t.Errorf("got %v, want ErrClosed", err)

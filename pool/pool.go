@@ -7,23 +7,22 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
+	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/fifo"
-	"github.com/keyactor/keyactor/internal/host"
 	"github.com/keyactor/keyactor/internal/mailbox"
-	"github.com/keyactor/keyactor/internal/spec"
 )
 
 // Pool is the pool actor of one paginator, with its tables.
 type Pool[T any] struct {
-	env     *host.Env
-	config  spec.Pool[T]
+	env     *engine.Env
+	config  Config
 	pid     *actor.PID
 	mailbox mailbox.Mailbox
 	tables  []table[T]
 
 	// Only the actor changes stats, so it reads them without the lock.
 	statsMu sync.Mutex
-	stats   spec.PoolStats
+	stats   Stats
 
 	// The rest belongs to the actor, and outlives its restarts.
 	dealt    uint64
@@ -36,7 +35,7 @@ type Pool[T any] struct {
 }
 
 // Start makes the tables and spawns the actor. Only this module can call it.
-func Start[T any](env *host.Env, config spec.Pool[T]) *Pool[T] {
+func Start[T any](env *engine.Env, config Config) *Pool[T] {
 	p := &Pool[T]{env: env, config: config, tables: newTables[T](config.Tables)}
 	p.stats.Tables = int64(len(p.tables))
 	p.pid = env.Spawn(nil, "keyactor/"+config.Name+"/pool", actor.PropsFromFunc(p.receive,
@@ -51,12 +50,17 @@ func Start[T any](env *host.Env, config spec.Pool[T]) *Pool[T] {
 
 // Store sorts a copy of the rows and puts it in the next table. It takes time and
 // calls users' code, so it belongs on a worker. Every result must be released.
-func (p *Pool[T]) Store(ctx context.Context, rows []T) (*Result[T], error) {
-	blocks, err := sortIntoBlocks(ctx, rows, p.config.SortKey)
+func (p *Pool[T]) Store(ctx context.Context, rows []T, terms Terms[T]) (*Result[T], error) {
+	size := budget{used: terms.Overhead + rowBytes(rows), limit: terms.MaxBytes}
+	keys, err := keysOf(ctx, rows, terms.SortKey, size)
 	if err != nil {
 		return nil, err
 	}
-	return p.enter(&Result[T]{rows: len(rows), bytes: estimateBytes(rows, blocks)}, blocks)
+	blocks := cut(rows, keys, rank(keys), &p.config)
+	if err := size.spend(indexBytes(blocks)); err != nil {
+		return nil, err
+	}
+	return p.enter(&Result[T]{rows: len(rows), bytes: size.used}, blocks)
 }
 
 // enter does not give up with a context: no one would release the result.
@@ -85,7 +89,7 @@ func (p *Pool[T]) Sweep(ctx context.Context) error {
 }
 
 // Stats describes the tables.
-func (p *Pool[T]) Stats() spec.PoolStats {
+func (p *Pool[T]) Stats() Stats {
 	p.statsMu.Lock()
 	defer p.statsMu.Unlock()
 	return p.stats

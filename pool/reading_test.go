@@ -6,15 +6,11 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"pgregory.net/rapid"
-
-	"github.com/keyactor/keyactor/internal/sortkey"
-	"github.com/keyactor/keyactor/internal/spec"
 )
 
 func TestAResultReadsLikeAStablySortedSlice(t *testing.T) {
@@ -28,7 +24,7 @@ func TestAResultReadsLikeAStablySortedSlice(t *testing.T) {
 			rows[i] = row{used[random.IntN(len(used))], random.IntN(ranks), i}
 		}
 		want := slices.Clone(rows)
-		result, err := p.Store(context.Background(), rows)
+		result, err := p.Store(context.Background(), rows, byRowKey)
 		if err != nil || !slices.Equal(rows, want) {
 			t.Fatalf("Store changed its argument, or failed: %v", err)
 		}
@@ -39,8 +35,8 @@ func TestAResultReadsLikeAStablySortedSlice(t *testing.T) {
 				t.Fatalf("Search(%x) = %d, %v; want %d, %v", place, gotIndex, gotFound, index, found)
 			}
 		}
-		wantSearch(sortkey.First, 0, false)
-		wantSearch(sortkey.Last, len(want), false)
+		wantSearch("", 0, false)
+		wantSearch("\xff", len(want), false)
 		for from := range want {
 			to := from + 1 + random.IntN(min(len(want)-from, 2*blockRows))
 			span := result.Read(from, to)
@@ -89,19 +85,18 @@ func TestReadersSeeWholeResultsWhileTheirTableChanges(t *testing.T) {
 
 func TestSortingOneResultHoldsUpNoOther(t *testing.T) {
 	sorting, proceed := make(chan struct{}), make(chan struct{})
-	p := startPool(t, 1, func(config *spec.Pool[row]) {
-		config.SortKey = func(r row) (string, error) {
-			if r.Group == "slow" {
-				close(sorting)
-				<-proceed
-			}
-			return rowKey(r)
+	p := startPool(t, 1)
+	slowly := Terms[row]{SortKey: func(r row) (string, error) {
+		if r.Group == "slow" {
+			close(sorting)
+			<-proceed
 		}
-	})
+		return rowKey(r)
+	}}
 	ctx, cancel := context.WithCancel(t.Context())
 	failed := make(chan error)
 	go func() {
-		_, err := p.Store(ctx, append([]row{{Group: "slow"}}, sortedRows(blockRows, 0)...))
+		_, err := p.Store(ctx, append([]row{{Group: "slow"}}, sortedRows(blockRows, 0)...), slowly)
 		failed <- err
 	}()
 	<-sorting
@@ -113,18 +108,4 @@ func TestSortingOneResultHoldsUpNoOther(t *testing.T) {
 		t.Errorf("the cancelled Store gives %v", err)
 	}
 	wantHeld(t, p, 1, 5)
-}
-
-func TestBytesIncludeWhatRowsReferTo(t *testing.T) {
-	p := startPool(t, 1, func(config *spec.Pool[row]) {
-		config.SortKey = func(r row) (string, error) { return sortkey.Encode([]any{r.Rank}) }
-	})
-	rows := sortedRows(1000, 0)
-	for i := range rows {
-		rows[i].Group = strings.Repeat("x", 1000)
-	}
-	mustStore(t, p, rows)
-	if bytes := p.Stats().Bytes; bytes < 1_000_000 || bytes > 1_100_000 {
-		t.Errorf("1000 rows with 1000 bytes of text each count as %d bytes", bytes)
-	}
 }

@@ -4,8 +4,6 @@ import (
 	"sync/atomic"
 
 	"github.com/tidwall/btree"
-
-	"github.com/keyactor/keyactor/internal/spec"
 )
 
 // Result is the rows of one run of a query, in sort order. It never changes, and
@@ -35,6 +33,9 @@ func (r *Result[T]) tree() *btree.BTreeG[entry[T]] {
 // Len returns the number of rows.
 func (r *Result[T]) Len() int { return r.rows }
 
+// Bytes returns the memory that the result holds, with its owner's overhead.
+func (r *Result[T]) Bytes() int64 { return r.bytes }
+
 // Search returns how many rows lie before the place, and whether one is at it.
 func (r *Result[T]) Search(place string) (index int, found bool) {
 	index = r.rows
@@ -48,19 +49,34 @@ func (r *Result[T]) Search(place string) (index int, found bool) {
 }
 
 // Read copies the rows from index from up to to, where 0 <= from <= to <= Len.
-func (r *Result[T]) Read(from, to int) spec.Span[T] {
-	span := spec.Span[T]{Rows: make([]T, 0, to-from)}
-	if from == to {
-		return span
-	}
-	r.tree().Ascend(entry[T]{result: r.id, index: from}, func(e entry[T]) bool {
-		b := e.block
-		low, high := max(from, b.start)-b.start, min(to, b.end())-b.start
+func (r *Result[T]) Read(from, to int) Span[T] {
+	span := Span[T]{Rows: make([]T, 0, to-from)}
+	r.visit(from, to, func(b *block[T], low, high int) {
 		if len(span.Rows) == 0 {
 			span.First = b.place(low)
 		}
 		span.Rows, span.Last = append(span.Rows, b.rows[low:high]...), b.place(high-1)
-		return b.end() < to
 	})
 	return span
+}
+
+// Places calls use with the place of each row that Read would copy.
+func (r *Result[T]) Places(from, to int, use func(place string)) {
+	r.visit(from, to, func(b *block[T], low, high int) {
+		for i := low; i < high; i++ {
+			use(b.place(i))
+		}
+	})
+}
+
+// visit calls use with each block that has some of the rows, and their indexes in it.
+func (r *Result[T]) visit(from, to int, use func(b *block[T], low, high int)) {
+	if from == to {
+		return
+	}
+	r.tree().Ascend(entry[T]{result: r.id, index: from}, func(e entry[T]) bool {
+		b := e.block
+		use(b, max(from, b.start)-b.start, min(to, b.end())-b.start)
+		return b.end() < to
+	})
 }

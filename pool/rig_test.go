@@ -2,14 +2,14 @@ package pool
 
 import (
 	"context"
+	"encoding/binary"
+	"fmt"
 	"math"
 	"slices"
 	"testing"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/sortkey"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 type row struct {
@@ -20,20 +20,31 @@ type row struct {
 }
 
 func rowKey(r row) (string, error) {
-	return sortkey.Encode([]any{r.Group, sortkey.Descending{Part: r.Rank}})
+	return fmt.Sprintf("g%x %08d", r.Group, 99_999_999-r.Rank), nil
+}
+
+var byRowKey = Terms[row]{SortKey: rowKey}
+
+func blocksOf(p *Pool[row], rows []row) []*block[row] {
+	keys, _ := keysOf(context.Background(), rows, rowKey, budget{})
+	return cut(rows, keys, rank(keys), &p.config)
+}
+
+func appendPlace(dst []byte, key string, equalsBefore int) []byte {
+	return binary.BigEndian.AppendUint16(append(dst, key...), uint16(equalsBefore))
 }
 
 // startPool starts a pool that has no limits and sweeps only when asked, unless adjust says otherwise.
-func startPool(t *testing.T, tables int, adjust ...func(*spec.Pool[row])) *Pool[row] {
-	config := spec.Pool[row]{
-		Name: "rows", SortKey: rowKey, Tables: tables,
-		SweepInterval: time.Hour, MaxRows: math.MaxInt64, MaxResults: math.MaxInt64,
+func startPool(t *testing.T, tables int, adjust ...func(*Config)) *Pool[row] {
+	config := Config{
+		Name: "rows", AppendPlace: appendPlace, Tables: tables,
+		SweepInterval: time.Hour, MaxRows: math.MaxInt64, MaxResults: math.MaxInt64, MaxBytes: math.MaxInt64,
 	}
 	for _, change := range adjust {
 		change(&config)
 	}
-	env := host.New(nil, nil, "test", time.Second)
-	p := Start(env, config)
+	env := engine.New(nil, nil, "test", time.Second)
+	p := Start[row](env, config)
 	t.Cleanup(func() {
 		env.EndLifetime()
 		p.Stop()
@@ -54,7 +65,7 @@ func sortedRows(count, serial int) []row {
 
 func mustStore(t *testing.T, p *Pool[row], rows []row) *Result[row] {
 	t.Helper()
-	result, err := p.Store(t.Context(), rows)
+	result, err := p.Store(t.Context(), rows, byRowKey)
 	if err != nil {
 		t.Fatal(err)
 	}

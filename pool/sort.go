@@ -6,14 +6,7 @@ import (
 	"encoding/binary"
 	"slices"
 	"strings"
-	"unsafe"
-
-	"github.com/keyactor/keyactor/internal/memsize"
-	"github.com/keyactor/keyactor/internal/sortkey"
 )
-
-// measuredRows is how many rows of a result stand for the size of all.
-const measuredRows = 64
 
 // ranked stands for a row while it is sorted.
 type ranked struct {
@@ -23,8 +16,8 @@ type ranked struct {
 	row  int
 }
 
-// sortIntoBlocks leaves rows as it is, and keeps rows with equal keys in their order.
-func sortIntoBlocks[T any](ctx context.Context, rows []T, sortKey func(T) (string, error)) ([]*block[T], error) {
+// keysOf spends a copy of the budget, so that it stops before keys alone can fill the memory.
+func keysOf[T any](ctx context.Context, rows []T, sortKey func(T) (string, error), size budget) ([]string, error) {
 	keys := make([]string, len(rows))
 	for i, row := range rows {
 		if i%blockRows == 0 && ctx.Err() != nil {
@@ -34,10 +27,14 @@ func sortIntoBlocks[T any](ctx context.Context, rows []T, sortKey func(T) (strin
 		if keys[i], err = sortKey(row); err != nil {
 			return nil, err
 		}
+		if err = size.spend(int64(len(keys[i]))); err != nil {
+			return nil, err
+		}
 	}
-	return cut(rows, keys, rank(keys)), nil
+	return keys, nil
 }
 
+// rank keeps rows with equal keys in their order.
 func rank(keys []string) []ranked {
 	shared := sharedPrefix(keys)
 	order := make([]ranked, len(keys))
@@ -68,10 +65,10 @@ func sharedPrefix(keys []string) (length int) {
 	return len(prefix)
 }
 
-func cut[T any](rows []T, keys []string, order []ranked) []*block[T] {
+func cut[T any](rows []T, keys []string, order []ranked, config *Config) []*block[T] {
 	blocks := make([]*block[T], 0, (len(rows)+blockRows-1)/blockRows)
 	var places []byte
-	previous, equals := sortkey.First, 0
+	previous, equals := "", 0
 	for part := range slices.Chunk(order, blockRows) {
 		b := &block[T]{start: len(blocks) * blockRows, rows: make([]T, len(part)), bounds: make([]uint32, len(part)+1)}
 		places = places[:0]
@@ -79,26 +76,11 @@ func cut[T any](rows []T, keys []string, order []ranked) []*block[T] {
 			if equals++; keys[r.row] != previous {
 				previous, equals = keys[r.row], 0
 			}
-			places = sortkey.AppendPlace(places, previous, equals)
+			places = config.AppendPlace(places, previous, equals)
 			b.rows[i], b.bounds[i+1] = rows[r.row], uint32(len(places))
 		}
 		b.places = string(places)
 		blocks = append(blocks, b)
 	}
 	return blocks
-}
-
-// estimateBytes counts the blocks exactly, and what the rows refer to from a sample.
-func estimateBytes[T any](rows []T, blocks []*block[T]) (bytes int64) {
-	if len(rows) == 0 {
-		return 0
-	}
-	for _, b := range blocks {
-		bytes += int64(unsafe.Sizeof(*b)+unsafe.Sizeof(entry[T]{})) + int64(len(b.places)+4*len(b.bounds))
-	}
-	total, sample := int64(len(rows)), make([]T, min(len(rows), measuredRows))
-	for i := range sample {
-		sample[i] = rows[int64(i)*total/int64(len(sample))]
-	}
-	return bytes + (memsize.Of(sample)-int64(unsafe.Sizeof(sample)))*total/int64(len(sample))
 }

@@ -8,13 +8,12 @@ import (
 	"time"
 	"weak"
 
-	"github.com/keyactor/keyactor/internal/spec"
 	"github.com/keyactor/keyactor/messages"
 )
 
 func TestTheSweepFreesReleasedResultsOnly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := startPool(t, 1, func(config *spec.Pool[row]) { config.SweepInterval = time.Second })
+		p := startPool(t, 1, func(config *Config) { config.SweepInterval = time.Second })
 		events := make(chan messages.Event, 1)
 		p.env.Events.Subscribe(func(e messages.Event) { events <- e }, messages.KindSwept)
 		gone, kept, empty := mustStore(t, p, sortedRows(1000, 1)), mustStore(t, p, sortedRows(300, 2)), mustStore(t, p, nil)
@@ -51,9 +50,10 @@ func TestALiveResultDoesNotHoldItsSweptNeighbours(t *testing.T) {
 }
 
 func TestPastALimitTheSweepComesAtOnce(t *testing.T) {
-	for name, limit := range map[string]func(*spec.Pool[row]){
-		"rows":    func(config *spec.Pool[row]) { config.MaxRows = 20 },
-		"results": func(config *spec.Pool[row]) { config.MaxResults = 2 },
+	for name, limit := range map[string]func(*Config){
+		"rows":    func(config *Config) { config.MaxRows = 20 },
+		"results": func(config *Config) { config.MaxResults = 2 },
+		"bytes":   func(config *Config) { config.MaxBytes = 1500 },
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := startPool(t, 2, limit)
@@ -72,7 +72,7 @@ func TestALongSweepLetsStoresPass(t *testing.T) {
 	}
 	// One channel takes both answers, which shows their order.
 	answers := make(reply, 2)
-	blocks, _ := sortIntoBlocks(t.Context(), sortedRows(1, 0), rowKey)
+	blocks := blocksOf(p, sortedRows(1, 0))
 	broken := &store[row]{reply: answers, result: &Result[row]{}, blocks: append(blocks, nil)}
 	whileSuspended(p, func() {
 		p.mailbox.Post(&sweep{reply: answers})

@@ -33,6 +33,11 @@ type Write struct {
 	IfToken string
 	// IfStates, unless empty, lists the states that the record may be in.
 	IfStates []messages.State
+	// IfLeaseEnd, unless zero, is the LeaseEnd that the record must still have, so
+	// that a claim which was renewed since it was read is left alone. A store that
+	// is not a [Holder] may ignore it. A halt with it may also conflict because
+	// someone has locked the record, and could be renewing it.
+	IfLeaseEnd time.Time
 	// Origin is passed on to the logged change.
 	Origin string
 }
@@ -89,7 +94,8 @@ const (
 	ChangedTag
 	// ChangedAll covers every entry of the Name.
 	ChangedAll
-	// ChangedClaim hints that the claim on the Key, which someone lost, has ended.
-	// A store may leave it out, since those who wait also poll.
+	// ChangedClaim hints that the claim on the Key, which someone lost, has ended,
+	// or that the request has halted or is halted no longer. A store may leave it
+	// out, since trackers also poll: seldom, if many requests are halted.
 	ChangedClaim
 )

@@ -34,9 +34,10 @@ type Content struct {
 	Fingerprint, Reason string
 
 	// Codec names the encoding of Value. Version stands for the user's version
-	// and the value's type.
+	// and the value's type; for a request it holds its start time and details.
 	Codec, Version string
-	// Args holds the arguments, where Key is not the arguments themselves.
+	// Args holds the arguments, where Key is not the arguments themselves, or a
+	// request's steps.
 	Args []byte
 	// Value is the result as stored. RawSize is its size before compression.
 	Value   []byte
@@ -44,6 +45,9 @@ type Content struct {
 	Tags    []string
 	// Permanent entries are not evicted from memory.
 	Permanent bool
+	// Resumable marks a request that has not completed, and whose Args hold
+	// its steps. A version of keyactor that knows no steps must not settle it.
+	Resumable bool
 
 	// MaxAge counts from the write, and MaxIdle from the write or the last hit;
 	// zero is no limit. They apply only in StateCompleted and StateFailed.
@@ -66,7 +70,7 @@ type Record struct {
 	// A record whose lease is running is not pruned; if it expires meanwhile, it
 	// reads as StateProcessing, without a value.
 	LeaseEnd time.Time
-	// ArgsSize is the size of Args, or of Key where there are none. ValueSize is
+	// ArgsSize is the size of Args, or of Key as stored where there are none. ValueSize is
 	// the size of Value. A scan without payloads fills them too.
 	ArgsSize, ValueSize int64
 

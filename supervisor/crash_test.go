@@ -10,7 +10,7 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 // probe is a behavior that counts what it is sent, and stays awake from "hold" until it closes.
@@ -56,9 +56,9 @@ type rig struct {
 func startRig(t *testing.T) *rig {
 	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
 	r := &rig{}
-	r.Supervisor = Start(host.New(system, nil, "test", time.Second), "test", func(self *Key[int]) Behavior { return &probe{rig: r, self: self} })
+	r.Supervisor = Start(engine.New(system, nil, "test", time.Second), "test", func(self *Key[int]) Behavior { return &probe{rig: r, self: self} })
 	t.Cleanup(func() {
-		r.Halt()
+		r.Abort()
 		r.Stop()
 	})
 	return r

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 const (
@@ -104,7 +104,7 @@ func (s *Supervisor[K]) rearm() {
 	d := &s.deadlines
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.alarmAt = host.Never
+	d.alarmAt = engine.Never
 	if len(d.heap) > 0 {
 		s.armLocked(max(d.heap[0].at, s.env.Now()+int64(minTickGap)))
 	}

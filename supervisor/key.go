@@ -8,7 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 	"go.uber.org/zap"
 
-	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/mailbox"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -66,7 +66,7 @@ type Key[K comparable] struct {
 }
 
 func (s *Supervisor[K]) spawn(sh *shard[K]) *Key[K] {
-	k := &Key[K]{supervisor: s, shard: sh, alarmAt: host.Never, ringAt: host.Never}
+	k := &Key[K]{supervisor: s, shard: sh, alarmAt: engine.Never, ringAt: engine.Never}
 	k.behavior = s.newBehavior(k)
 	s.children.Add(1)
 	k.pid = s.env.Spawn(s.pid, "keyactor/"+s.name+"/key", actor.PropsFromFunc(k.receive,
@@ -86,7 +86,7 @@ func (k *Key[K]) PID() *actor.PID {
 }
 
 // SetAlarm asks for one [Alarm] at the given time, in place of any earlier
-// request; host.Never asks for none. Retirement cancels it.
+// request; engine.Never asks for none. Retirement cancels it.
 func (k *Key[K]) SetAlarm(at int64) {
 	k.alarmAt = at
 	// A timer that rings too early is left alone, since most alarms are cancelled.
@@ -149,7 +149,7 @@ func (k *Key[K]) retire() {
 	if !retired {
 		return
 	}
-	k.engaged, k.alarmAt = false, host.Never
+	k.engaged, k.alarmAt = false, engine.Never
 	k.supervisor.env.Awake.Add(-1)
 	if !spare {
 		k.stop()
@@ -159,12 +159,12 @@ func (k *Key[K]) retire() {
 func (k *Key[K]) stop() { k.supervisor.env.Root.Stop(k.pid) }
 
 func (k *Key[K]) onRing() {
-	k.ringAt = host.Never
+	k.ringAt = engine.Never
 	if k.supervisor.env.Now() < k.alarmAt {
 		k.SetAlarm(k.alarmAt)
 		return
 	}
-	k.alarmAt = host.Never
+	k.alarmAt = engine.Never
 	k.pending.Add(1)
 	k.handle(Alarm{})
 }
@@ -203,7 +203,7 @@ func (k *Key[K]) giveUp() {
 	k.supervisor.env.Log.Error("key actor given up", zap.String("name", k.supervisor.name))
 	cause := fmt.Errorf("key actor given up: %w", crash)
 	// A panic here would leave the key listed for good.
-	_ = host.Guard(func() error { k.behavior.Abandon(cause); return nil })
+	_ = engine.Guard(func() error { k.behavior.Abandon(cause); return nil })
 	if call, ok := k.current.(*broadcast); ok {
 		call.handled.Done()
 	} else if k.current != nil {

@@ -15,7 +15,7 @@ func TestAnAddressDoesNotKeepAStoppedActorInMemory(t *testing.T) {
 		var address *actor.PID
 		var key weak.Pointer[Key[int]]
 		r.Send(1, func(self *Key[int]) { address, key = self.PID(), weak.Make(self) })
-		r.Halt()
+		r.Abort()
 		synctest.Wait()
 		runtime.GC()
 		if address == nil || key.Value() != nil {

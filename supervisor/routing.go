@@ -34,7 +34,7 @@ func newShards[K comparable]() []shard[K] {
 }
 
 // Send delivers a message to the key's actor, waking one if need be, and may run
-// it before returning. It reports false if the key is asleep after Halt.
+// it before returning. It reports false if the key is asleep after Abort.
 func (s *Supervisor[K]) Send(key K, message any) bool {
 	sh := &s.shards[s.Hash(key)&uint64(len(s.shards)-1)]
 	sh.mu.Lock()

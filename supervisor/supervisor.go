@@ -7,8 +7,8 @@ import (
 
 	"github.com/asynkron/protoactor-go/actor"
 
-	"github.com/keyactor/keyactor/internal/gauge"
-	"github.com/keyactor/keyactor/internal/host"
+	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/engine/gauge"
 )
 
 // A key actor that fails more often than this is given up.
@@ -21,7 +21,7 @@ const (
 // runs on the sender's goroutine; failures and deadlines pass through the
 // supervisor's actor, which keeps no state and so loses none in a restart.
 type Supervisor[K comparable] struct {
-	env         *host.Env
+	env         *engine.Env
 	name        string
 	newBehavior func(*Key[K]) Behavior
 
@@ -35,11 +35,11 @@ type Supervisor[K comparable] struct {
 }
 
 // Start spawns a supervisor. It calls newBehavior once for each actor that it spawns.
-func Start[K comparable](env *host.Env, name string, newBehavior func(*Key[K]) Behavior) *Supervisor[K] {
+func Start[K comparable](env *engine.Env, name string, newBehavior func(*Key[K]) Behavior) *Supervisor[K] {
 	s := &Supervisor[K]{env: env, name: name, newBehavior: newBehavior, seed: maphash.MakeSeed(), shards: newShards[K]()}
-	s.deadlines.alarmAt = host.Never
+	s.deadlines.alarmAt = engine.Never
 	s.pid = env.Spawn(nil, "keyactor/"+name+"/supervisor", actor.PropsFromFunc(s.receive,
-		actor.WithSupervisor(host.Shielded{Strategy: actor.NewOneForOneStrategy(maxRestarts, restartWindow, actor.DefaultDecider)})))
+		actor.WithSupervisor(engine.Shielded{Strategy: actor.NewOneForOneStrategy(maxRestarts, restartWindow, actor.DefaultDecider)})))
 	s.process, _ = env.System.ProcessRegistry.Get(s.pid)
 	return s
 }
@@ -58,8 +58,8 @@ func (s *Supervisor[K]) receive(ctx actor.Context) {
 // Hash returns the key's hash, which is seeded for each supervisor.
 func (s *Supervisor[K]) Hash(key K) uint64 { return maphash.Comparable(s.seed, key) }
 
-// Halt wakes no more keys, and sends [Closing] to those that are awake.
-func (s *Supervisor[K]) Halt() {
+// Abort wakes no more keys, and sends [Closing] to those that are awake.
+func (s *Supervisor[K]) Abort() {
 	for i := range s.shards {
 		for _, spare := range s.shards[i].close() {
 			spare.stop()
@@ -68,7 +68,7 @@ func (s *Supervisor[K]) Halt() {
 	s.Broadcast(Closing{})
 }
 
-// Stop follows Halt. It returns once every actor has stopped.
+// Stop follows Abort. It returns once every actor has stopped.
 func (s *Supervisor[K]) Stop() {
 	_ = s.children.Wait(context.Background())
 	s.deadlines.close()

@@ -4,59 +4,65 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"sync/atomic"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/contentcoding"
+	"github.com/keyactor/keyactor/api/idempotency/internal/contentcoding"
+	"github.com/keyactor/keyactor/internal/loan"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // attempt is the one run of a request's handler.
 type attempt struct {
+	work
 	middleware *Middleware
-	key, id    string
+	id         string
+	sentKey    string
 	claim      *api.Claim[Response]
+	holder     *tracker.Holder
 	// expiry is what the record would get had it settled when the attempt began.
 	expiry, began time.Time
-	released      atomic.Bool
 
 	body     heldBody
 	recorder recorder
+	forwards forwards
 }
 
 type attemptKey struct{}
+
+// handlerContext makes its traces on demand, so a handler that calls no one pays nothing for them.
+type handlerContext struct {
+	context.Context
+	attempt *attempt
+}
+
+func (c *handlerContext) Value(key any) any {
+	switch key {
+	case attemptKey{}:
+		return c.attempt
+	case workKey{}:
+		return &c.attempt.work
+	case loan.Key: // It needs none, though it may be made from a router's context.
+		return nil
+	case traceKey:
+		return c.attempt.forwards.trace(c.Context)
+	}
+	return c.Context.Value(key)
+}
 
 func attemptOf(ctx context.Context) *attempt {
 	a, _ := ctx.Value(attemptKey{}).(*attempt)
 	return a
 }
 
-// Key returns the idempotency key of a handler's request, without quotes. It is
-// empty if the request passed through unprotected.
-func Key(ctx context.Context) string {
-	if a := attemptOf(ctx); a != nil {
-		return a.key
-	}
-	return ""
-}
-
-// Release declares that the handler has done nothing, as after a validation
-// error or a rate limit. When the handler returns, its response goes to this
-// client only, and the key is free for any request. Should the handler panic
-// instead, the request still halts. Release does nothing for an unprotected request.
-func Release(ctx context.Context) {
-	if a := attemptOf(ctx); a != nil {
-		a.released.Store(true)
-	}
-}
-
 // run calls the handler and settles the claim. No client can end ctx. There is
 // a problem only if the handler has given no answer.
 func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWriter, original *http.Request) *Problem {
-	a.recorder = recorder{client: w, limit: a.middleware.options.MaxResponseBytes, beforeSend: a.announceExpiry}
+	a.recorder = recorder{client: w, limit: a.middleware.options.MaxResponseBytes, observer: a}
 	// A deadline is the host's choice, unlike a client's leaving, so the handler keeps it.
 	if a.recorder.deadline, _ = original.Context().Deadline(); a.recorder.overdue() {
-		return a.timedOutIdle(ctx)
+		return a.timedOutIdle(ctx, original)
 	}
 	returned := false
 	defer func() {
@@ -65,18 +71,25 @@ func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWri
 		}
 	}()
 	a.callHandler(ctx, next, original)
-	returned = true
-	if a.recorder.gaveUp() {
-		if a.released.Load() {
-			return a.timedOutIdle(ctx)
-		}
-		return outcomeUnknown(a.id, a.halt(ctx, original, "passed its deadline and gave no answer"))
+	written, gaveUp := a.recorder.status, a.recorder.gaveUp()
+	if !gaveUp {
+		a.recorder.WriteHeader(http.StatusOK) // unless the handler has
 	}
-	a.recorder.WriteHeader(http.StatusOK) // unless the handler has
+	returned = true
+	verdict := a.verdict()
+	if doubt := a.doubt(verdict, written); doubt != "" {
+		return a.interrupted(ctx, original, doubt)
+	}
+	if gaveUp {
+		if verdict == ReleaseKey {
+			return a.timedOutIdle(ctx, original)
+		}
+		return a.interrupted(ctx, original, "passed its deadline and gave no answer")
+	}
 
 	// The client gets the truth whatever the tracker says: that keeps an outcome
 	// until its store takes it, and reports its own failures.
-	if a.released.Load() {
+	if verdict == ReleaseKey {
 		_ = a.claim.Release(ctx)
 	} else {
 		_ = a.claim.Complete(ctx, a.recorder.response(original.Method))
@@ -86,7 +99,8 @@ func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWri
 }
 
 func (a *attempt) callHandler(ctx context.Context, next http.Handler, original *http.Request) {
-	ctx = context.WithValue(ctx, attemptKey{}, a)
+	a.forwards.header, a.forwards.key, a.forwards.method = a.middleware.options.Header, a.key, original.Method
+	ctx = &handlerContext{ctx, a}
 	if deadline := a.recorder.deadline; !deadline.IsZero() {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithDeadline(ctx, deadline)
@@ -101,6 +115,11 @@ func (a *attempt) callHandler(ctx context.Context, next http.Handler, original *
 		r.Header = r.Header.Clone()
 		r.Header.Set("Accept-Encoding", narrowed)
 	}
+	// The body has already come. Passed on, this would make a backend's 100 look like its answer.
+	if r.Header["Expect"] != nil {
+		r.Header = r.Header.Clone()
+		delete(r.Header, "Expect")
+	}
 	defer func() {
 		// net/http removes the temporary files of the original request only.
 		if r.MultipartForm != nil && r.MultipartForm != original.MultipartForm {
@@ -110,10 +129,73 @@ func (a *attempt) callHandler(ctx context.Context, next http.Handler, original *
 	next.ServeHTTP(a.recorder.begin(), r)
 }
 
+// doubt says why the outcome of a handler that has returned is unknown, if it is.
+// The status is zero if the handler wrote nothing.
+func (a *attempt) doubt(verdict Verdict, status int) string {
+	outcome := messages.StateCompleted
+	if verdict == ReleaseKey {
+		outcome = messages.StateUnknown
+	}
+	if objection := a.holder.Objection(outcome); objection != nil {
+		return "was interrupted: " + objection.Error()
+	}
+	lost := a.lostForward(verdict, status)
+	if lost != "" {
+		a.holder.Doubt(forwardStep)
+	}
+	switch {
+	case a.haltReason.Load() != nil:
+		return a.whyHalted()
+	case lost != "":
+		return lost
+	case verdict == HaltRequest:
+		return a.whyHalted()
+	case status >= http.StatusBadRequest && a.holder.Unreached():
+		return fmt.Sprintf("answered %d before it came back to the steps of an earlier attempt", status)
+	}
+	return ""
+}
+
+// forwardStep is how a resumable request lists a forward that was made outside its steps.
+const forwardStep = "(forward)"
+
+// lostForward says how a backend failed to answer, or is empty.
+func (a *attempt) lostForward(verdict Verdict, status int) string {
+	host, forwarded := a.forwards.lost(status != 0 && status < 400 && verdict != ReleaseKey)
+	if host != "" {
+		return fmt.Sprintf("forwarded it to %.200s and got no answer", host)
+	}
+	// A trace sees only the first byte of an answer, which may be that of a 1xx, or of a
+	// header that breaks off. The backend's own error has a Date, and the proxy's has none.
+	if !forwarded || status < 500 || a.recorder.fixed["Date"] != nil {
+		return ""
+	}
+	if a.recorder.interim {
+		return "forwarded it and got only an interim response"
+	}
+	if status == http.StatusBadGateway && a.forwards.byProxy() {
+		return "forwarded it and could not pass on the answer"
+	}
+	return ""
+}
+
 // timedOutIdle frees the key of a request that met its deadline with nothing done.
-func (a *attempt) timedOutIdle(ctx context.Context) *Problem {
+// One that was taken over keeps the steps of its earlier attempts.
+func (a *attempt) timedOutIdle(ctx context.Context, r *http.Request) *Problem {
+	if a.holder.Objection(messages.StateUnknown) != nil {
+		return a.interrupted(ctx, r, "had no time left to resume")
+	}
 	_ = a.claim.Release(ctx)
 	return unavailable(context.DeadlineExceeded)
+}
+
+// interrupted halts the request, and tells the client so unless its response has begun.
+func (a *attempt) interrupted(ctx context.Context, r *http.Request, what string) *Problem {
+	begun := a.recorder.sent
+	if reason := a.halt(ctx, r, what); !begun {
+		return halted(a.id, reason, a.holder.Resumes())
+	}
+	return nil
 }
 
 // crashed halts the request and lets the crash go on. The value is nil after runtime.Goexit.
@@ -134,8 +216,15 @@ func (a *attempt) halt(ctx context.Context, r *http.Request, what string) (reaso
 	return reason
 }
 
-func (a *attempt) announceExpiry(header http.Header) {
-	if !a.released.Load() && !a.expiry.IsZero() {
+func (a *attempt) onStatus(status int) { a.judge(a.middleware.options.OnStatus, status) }
+
+func (a *attempt) beforeSend(header http.Header) {
+	a.middleware.echoKey(header, a.sentKey)
+	if a.verdict() != StoreResponse {
+		return
+	}
+	a.middleware.adviseRetry(header, false)
+	if !a.expiry.IsZero() {
 		setExpiry(header, a.expiry.Add(time.Since(a.began)))
 	}
 }

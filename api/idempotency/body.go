@@ -44,7 +44,7 @@ func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) (*bytes.Bu
 	if r.Body == nil || r.Body == http.NoBody {
 		return body, nil
 	}
-	_, err := body.ReadFrom(http.MaxBytesReader(w, r.Body, limit))
+	err := readAll(body, http.MaxBytesReader(w, r.Body, limit), r.ContentLength)
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, bodyTooLarge(tooLarge.Limit)
 	}
@@ -56,6 +56,19 @@ func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) (*bytes.Bu
 		return nil, bodyConsumed()
 	}
 	return body, nil
+}
+
+// readAll believes a declared length once an eighth of it has come. To grow by
+// steps to the end would take three times the memory.
+func readAll(body *bytes.Buffer, from io.Reader, declared int64) error {
+	if declared > maxPooled {
+		if n, err := body.ReadFrom(io.LimitReader(from, declared/8)); err != nil || n < declared/8 {
+			return err
+		}
+		body.Grow(int(declared) - body.Len() + bytes.MinRead)
+	}
+	_, err := body.ReadFrom(from)
+	return err
 }
 
 // heldBody gives the handler the bytes that the client sent, and recycles them

@@ -76,6 +76,29 @@ func ExampleRelease() {
 	// 200 replayed=false ordered 2
 }
 
+func ExampleHalt() {
+	rt, _ := api.Start(api.Config{})
+	defer rt.Close(context.Background())
+	once, _ := idempotency.New(rt, "orders", idempotency.Global, idempotency.Options{})
+	charge := func(context.Context) error { return context.DeadlineExceeded }
+
+	handler := once.Wrap(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		// The bank may have charged, so an error response would tell a lie to every retry.
+		if err := charge(r.Context()); err != nil {
+			idempotency.Halt(r.Context(), err.Error())
+			return
+		}
+		fmt.Fprint(w, "paid")
+	}))
+
+	send(handler, "k1", "{}")
+	status, _ := once.Tracker().Lookup(context.Background(), idempotency.ID(idempotency.GlobalScope, "k1"))
+	fmt.Println(status.State, "-", status.Reason)
+	// Output:
+	// 500 replayed=false {"type":"https://github.com/keyactor/keyactor/blob/main/docs/http.md#outcome-unknown","title":"The outcome is unknown","status":500,"detail":"The first request with this key was interrupted, and may have taken effect. It will not run again unless an operator allows that."}
+	// halted - the handler of POST /orders called Halt: context deadline exceeded
+}
+
 func ExampleMiddleware_Tracker() {
 	ctx := context.Background()
 	rt, _ := api.Start(api.Config{})

@@ -1,43 +1,37 @@
 package idempotency
 
 import (
-	"encoding/json"
-	"errors"
-	"io/fs"
 	"net/http"
 	"net/url"
-	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 )
 
-func TestQuotedKeysFollowTheStructuredFieldTests(t *testing.T) {
-	for _, name := range []string{"string.json", "string-generated.json"} {
-		data, err := os.ReadFile(filepath.Join("..", "..", "..", "shared", "structured-fields", name))
-		if errors.Is(err, fs.ErrNotExist) {
-			t.Skip("the HTTP working group's structured field tests are not in ../shared/structured-fields")
+// RFC 8941, section 4.2.5: a string has printable ASCII, and escapes only quotes and backslashes.
+func TestQuotedKeysAreStructuredFieldStrings(t *testing.T) {
+	check := func(want string, values ...string) {
+		t.Helper()
+		if key, err := parseKey(values); key != want || (err == nil) != (want != "") {
+			t.Errorf("%q: got %q, %v; want %q", values, key, err, want)
 		}
-		var cases []struct {
-			Name     string
-			Raw      []string
-			Expected []any
-			MustFail bool `json:"must_fail"`
-			CanFail  bool `json:"can_fail"`
+	}
+	for b := range 256 {
+		char, plain, escaped := string([]byte{byte(b)}), "", ""
+		if b == '"' || b == '\\' {
+			escaped = "a" + char + "z"
+		} else if 0x20 <= b && b <= 0x7e {
+			plain = "a" + char + "z"
 		}
-		if err := errors.Join(err, json.Unmarshal(data, &cases)); err != nil || len(cases) == 0 {
-			t.Fatal(name, err)
-		}
-		for _, c := range cases {
-			want := ""
-			if !c.MustFail && !c.CanFail && len(c.Expected[0].(string)) <= maxKeyLength {
-				want = c.Expected[0].(string)
-			}
-			if key, err := parseKey(c.Raw); key != want || (err == nil) != (want != "") {
-				t.Errorf("%s: got %q, %v; want %q", c.Name, key, err, want)
-			}
-		}
+		check(plain, `"a`+char+`z"`)
+		check(escaped, `"a\`+char+`z"`)
+	}
+	longest := strings.Repeat(`\`, maxKeyLength)
+	check(longest, `"`+longest+longest+`"`)
+	check("  ", ` "  "`+"\t")
+	check("", `"one`, `two"`)
+	for _, value := range []string{`""`, `"`, `"a`, `a"`, `"a\"`, `"a\`, `'a'`, `"a"b`, `"a";p=1`, `"a", "b"`, `"é"`, `"` + strings.Repeat("a", maxKeyLength+1) + `"`} {
+		check("", value)
 	}
 }
 
@@ -64,7 +58,7 @@ func FuzzKeysFollowTheirGrammar(f *testing.F) {
 			t.Fatalf("the key is %q", key)
 		}
 		id := ID("scope", key)
-		if back, _ := url.PathUnescape(id[33:]); back != key || !typeable.MatchString(id) || len(id) > 1024 {
+		if back, _ := url.PathUnescape(id[33:]); back != key || KeyOf(id) != key || !typeable.MatchString(id) || len(id) > 1024 {
 			t.Fatalf("the ID is %q", id)
 		}
 	})

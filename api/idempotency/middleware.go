@@ -4,9 +4,12 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -34,11 +37,11 @@ func New(rt *api.Runtime, name string, scope func(*http.Request) string, options
 		return nil, err
 	}
 	options.fillDefaults()
-	tracker, err := api.NewTracker(rt, name, options.tracker())
+	requests, err := api.NewTracker(rt, name, options.tracker())
 	if err != nil {
 		return nil, err
 	}
-	return &Middleware{tracker: tracker, scope: scope, options: options}, nil
+	return &Middleware{tracker: requests, scope: scope, options: options}, nil
 }
 
 // Tracker returns the tracker, to list, resolve and release halted requests.
@@ -49,26 +52,35 @@ func (m *Middleware) Tracker() *api.Tracker[Response] { return m.tracker }
 // context that keeps its values and deadline but does not end when the client
 // leaves. A handler that panics, or returns past the deadline with nothing
 // written, halts its request.
+//
+// The handler may forward the request with its context and its key, as
+// httputil.ReverseProxy does. The transport then never resends it, and the request
+// halts if the backend was reached and gave no answer.
 func (m *Middleware) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		keys := r.Header[m.options.Header]
 		if !slices.Contains(m.options.Methods, r.Method) || len(keys) == 0 && m.options.Optional {
 			next.ServeHTTP(w, r)
-		} else if problem := m.serve(next, w, r, keys); problem != nil {
-			if problem.Type == ProblemInProgress || problem.Type == ProblemUnavailable {
-				w.Header().Set("Retry-After", retryAfter)
-			}
-			m.options.WriteError(w, r, *problem)
+		} else if key, id, problem := m.identify(r, keys); problem != nil {
+			m.refuse(w, r, problem)
+		} else if problem := m.serve(next, w, r, key, id); problem != nil {
+			m.echoKey(w.Header(), keys[0])
+			m.refuse(w, r, problem)
 		}
 	})
 }
 
-// serve answers the request, or says why it will not.
-func (m *Middleware) serve(next http.Handler, w http.ResponseWriter, r *http.Request, keys []string) *Problem {
-	key, id, problem := m.identify(r, keys)
-	if problem != nil {
-		return problem
+func (m *Middleware) refuse(w http.ResponseWriter, r *http.Request, problem *Problem) {
+	passes := problem.Type == ProblemInProgress || problem.Status == http.StatusServiceUnavailable
+	if passes {
+		w.Header().Set("Retry-After", retryAfter)
 	}
+	m.adviseRetry(w.Header(), passes || problem.Type == ProblemBodyIncomplete)
+	m.options.WriteError(w, r, *problem)
+}
+
+// serve answers the request, or says why it will not.
+func (m *Middleware) serve(next http.Handler, w http.ResponseWriter, r *http.Request, key, id string) *Problem {
 	if outer := attemptOf(r.Context()); outer != nil && outer.middleware == m && outer.id == id {
 		// Both a router and its route are wrapped; the request must not wait for itself.
 		next.ServeHTTP(w, r)
@@ -80,30 +92,68 @@ func (m *Middleware) serve(next http.Handler, w http.ResponseWriter, r *http.Req
 	}
 	// A claim halts when its context ends, and a client's leaving must not do that.
 	ctx := context.WithoutCancel(r.Context())
-	status, claim, err := m.track(ctx, r, id, m.fingerprint(r, body.Bytes()))
+	holder, problem := m.newHolder(ctx, r, key, body.Bytes())
+	if problem != nil {
+		return problem
+	}
+	status, claim, err := m.track(holder, r, id, m.fingerprint(r, body.Bytes()))
 	switch {
 	case err != nil:
 		return unavailable(err)
 	case claim == nil:
 		recycle(body)
-		return answerRepeat(w, r, &status)
+		return m.answerRepeat(w, r, &status, holder)
 	}
-	a := &attempt{middleware: m, key: key, id: id, claim: claim, expiry: status.ExpiresAt, began: time.Now()}
-	a.body.buffer = body
-	return a.run(ctx, next, w, r)
+	a := &attempt{work: work{key: key}, middleware: m, id: id, claim: claim, holder: holder, expiry: status.ExpiresAt, began: time.Now()}
+	a.body.buffer, a.sentKey = body, m.sentKey(r)
+	return a.run(holder.Work(ctx), next, w, r)
+}
+
+// newHolder returns the context in which to claim the request.
+func (m *Middleware) newHolder(ctx context.Context, r *http.Request, key string, body []byte) (*tracker.Holder, *Problem) {
+	if m.options.Details != nil {
+		details := m.options.Details(r.WithContext(context.WithValue(r.Context(), workKey{}, &work{key: key})), body)
+		if len(details) > request.MaxDetailsSize {
+			return nil, detailsTooLarge(len(details))
+		}
+		ctx = api.WithDetails(ctx, details)
+	}
+	holder := tracker.NewHolder(ctx)
+	holder.Method, holder.Path = r.Method, shownPath(r)
+	return holder, nil
+}
+
+// shownPath returns the path as the client sent it, before any http.StripPrefix.
+// A query, a fragment and parameters such as ;jsessionid can hold credentials.
+func shownPath(r *http.Request) string {
+	path := r.RequestURI
+	if !strings.HasPrefix(path, "/") {
+		path = r.URL.EscapedPath()
+	}
+	if end := strings.IndexAny(path, "?#;"); end >= 0 {
+		return path[:end]
+	}
+	return path
 }
 
 func (m *Middleware) identify(r *http.Request, keys []string) (key, id string, problem *Problem) {
 	if len(keys) == 0 {
 		return "", "", keyMissing(m.options.Header)
 	}
-	key, err := parseKey(keys)
+	parse := parseKey
+	if m.options.Stripe {
+		parse = parseStripeKey
+	}
+	key, err := parse(keys)
 	if err != nil {
 		return "", "", keyInvalid(m.options.Header, err)
 	}
 	scope := m.scope(r)
 	if scope == "" {
 		return "", "", scopeMissing()
+	}
+	if m.options.Stripe {
+		scope = stripeScopeOf(scope, r.Header)
 	}
 	return key, ID(scope, key), nil
 }
@@ -127,7 +177,7 @@ func (m *Middleware) track(ctx context.Context, r *http.Request, id, fingerprint
 	return status, claim, err
 }
 
-func answerRepeat(w http.ResponseWriter, r *http.Request, status *api.Status[Response]) *Problem {
+func (m *Middleware) answerRepeat(w http.ResponseWriter, r *http.Request, status *api.Status[Response], holder *tracker.Holder) *Problem {
 	switch status.State {
 	case messages.StateProcessing:
 		return inProgress()
@@ -143,8 +193,8 @@ func answerRepeat(w http.ResponseWriter, r *http.Request, status *api.Status[Res
 			status.Value.mergeHeader(w.Header())
 			return responseNotKept(&status.Value)
 		}
-		status.Value.replay(w, r)
+		m.replay(w, r, m.sentKey(r), &status.Value)
 		return nil
 	}
-	return outcomeUnknown(status.ID, status.Reason)
+	return halted(status.ID, status.Reason, holder.Resumes())
 }

@@ -34,6 +34,20 @@ type Options struct {
 	// MaxRecords is how many requests are held without a Store; then new keys
 	// get 503. Default 1,000,000.
 	MaxRecords int
+	// MaxBytes is the same limit in bytes. Default: half of the memory that the process may use.
+	MaxBytes int64
+
+	// Resumable promises that all of a handler's effects are in steps, which it
+	// runs with [api.Step] and the request's context. A retry of an interrupted
+	// request then runs the handler again, and finished steps return their results.
+	Resumable bool
+	// ResumeFor and StepVersion are as in [api.TrackerOptions].
+	ResumeFor   time.Duration
+	StepVersion string
+	// Details says what a request is about, for a person or for Reconcile. It is
+	// called before the handler, and its result is stored with the claim. [Key] works
+	// on r's context. More than 64 KiB gets 413. It must not change or keep body, or read r.Body.
+	Details func(r *http.Request, body []byte) string
 
 	// Header names the request header that has the key. Default Idempotency-Key.
 	Header string
@@ -51,17 +65,31 @@ type Options struct {
 	// at most 32 MiB with a Store.
 	MaxResponseBytes int64
 
+	// OnStatus decides by the handler's status what becomes of a request whose
+	// handler calls neither [Release] nor [Halt]. It is called once, as the handler
+	// writes a status of 200 or more, or returns without one, which means 200. Its
+	// panic is the handler's. Default: every response is stored.
+	OnStatus func(status int) Verdict
+	// Stripe serves clients that use Stripe's SDKs. Refusals have Stripe's shape and
+	// statuses, answers have Stripe-Should-Retry and the key, keys need no quotes, and
+	// each Stripe-Account and Stripe-Context has keys of its own; see [StripeScope].
+	Stripe bool
+
 	// Fingerprint describes what a request asks for. A repeat with another
 	// description gets 422. Only a hash of it is stored. The function must not
 	// change or keep body, or read r.Body. Default [Fingerprint].
 	Fingerprint func(r *http.Request, body []byte) string
-	// WriteError answers a request that the middleware refuses. Retry-After is
-	// already set where it applies. Default [WriteProblem].
+	// WriteError answers a request that the middleware refuses. Retry-After and
+	// Stripe-Should-Retry are already set where they apply. Default [WriteProblem],
+	// or [WriteStripeError] with Stripe.
 	WriteError func(w http.ResponseWriter, r *http.Request, problem Problem)
 }
 
 func (o *Options) validate() error {
+	_, holds := o.Store.(store.Holder)
 	switch {
+	case o.Details != nil && o.Store != nil && !holds:
+		return invalid("Details needs a Store that is a store.Holder, and %T is not", o.Store)
 	case o.Header != "" && !isToken(o.Header):
 		return invalid("Header (%q) is not the name of a header", o.Header)
 	case o.Wait < 0:
@@ -91,13 +119,16 @@ func (o *Options) fillDefaults() {
 	}
 	if o.WriteError == nil {
 		o.WriteError = WriteProblem
+		if o.Stripe {
+			o.WriteError = WriteStripeError
+		}
 	}
 }
 
 func (o *Options) tracker() api.TrackerOptions[Response] {
 	return api.TrackerOptions[Response]{
-		Store: o.Store, Retention: o.Retention, Lease: o.Lease, PruneInterval: o.PruneInterval, MaxRecords: o.MaxRecords,
-		Codec: api.JSONCodec[Response](),
+		Store: o.Store, Retention: o.Retention, Lease: o.Lease, PruneInterval: o.PruneInterval, MaxRecords: o.MaxRecords, MaxBytes: o.MaxBytes,
+		Codec: api.JSONCodec[Response](), Resumable: o.Resumable, ResumeFor: o.ResumeFor, StepVersion: o.StepVersion,
 	}
 }
 

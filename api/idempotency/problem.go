@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/internal/request"
 )
 
 const problemBase = "https://github.com/keyactor/keyactor/blob/main/docs/http.md#"
@@ -32,6 +33,8 @@ const (
 	ProblemOutcomeUnknown = problemBase + "outcome-unknown"
 	// ProblemBodyConsumed (500) means that outer middleware read the body and did not put it back.
 	ProblemBodyConsumed = problemBase + "body-consumed"
+	// ProblemInterrupted (503) means that a resumable request has halted, and goes on when it is retried.
+	ProblemInterrupted = problemBase + "interrupted"
 	// ProblemUnavailable (503) means that the store is down, the tracker is full or
 	// closed, or the request's deadline passed with nothing done.
 	ProblemUnavailable = problemBase + "unavailable"
@@ -114,7 +117,23 @@ func keyReused() *Problem {
 	}
 }
 
-func outcomeUnknown(id, reason string) *Problem {
+func detailsTooLarge(size int) *Problem {
+	return &Problem{
+		Type: ProblemBodyTooLarge, Status: http.StatusRequestEntityTooLarge, Title: "The request is too large",
+		Detail: "The server cannot keep a record of a request this large. Nothing was done.",
+		Err:    invalid("Details returned %d bytes; the limit is %d", size, request.MaxDetailsSize),
+	}
+}
+
+// halted tells a client whether a retry can finish the request.
+func halted(id, reason string, resumes bool) *Problem {
+	if resumes {
+		return &Problem{
+			Type: ProblemInterrupted, Status: http.StatusServiceUnavailable, Title: "The request was interrupted",
+			Detail: "The request may be partly done, and may yet finish by itself. Retry with the same key to finish it and get its response.",
+			Err:    &api.HaltedError{ID: id, Reason: reason},
+		}
+	}
 	return &Problem{
 		Type: ProblemOutcomeUnknown, Status: http.StatusInternalServerError, Title: "The outcome is unknown",
 		Detail: "The first request with this key was interrupted, and may have taken effect. It will not run again unless an operator allows that.",

@@ -23,8 +23,12 @@ type recorder struct {
 	limit  int64
 	// deadline is that of the handler's context, or zero.
 	deadline time.Time
-	// beforeSend may add to the header as it goes out.
-	beforeSend func(http.Header)
+	observer interface {
+		// onStatus hears of the final status, once.
+		onStatus(int)
+		// beforeSend may add to the header as it goes out.
+		beforeSend(http.Header)
+	}
 
 	// outer is the header before the handler ran, and fixed is the header at WriteHeader.
 	outer, fixed http.Header
@@ -35,6 +39,8 @@ type recorder struct {
 	// begunLate means that the handler chose its status after the deadline.
 	begunLate bool
 	sent      bool
+	// interim means that a 1xx response has gone out.
+	interim bool
 	// detached is true once the handler has halted, and the writer is the host's again.
 	detached bool
 }
@@ -73,9 +79,11 @@ func (r *recorder) WriteHeader(status int) {
 	case status < 100 || status > 999:
 		panic("invalid WriteHeader code " + strconv.Itoa(status))
 	case status < 200 && status != http.StatusSwitchingProtocols:
+		r.interim = true
 		r.client.WriteHeader(status)
 	default:
 		r.status, r.fixed, r.begunLate = status, r.client.Header().Clone(), r.overdue()
+		r.observer.onStatus(status)
 	}
 }
 
@@ -162,7 +170,7 @@ func (r *recorder) send() {
 		maps.DeleteFunc(late, func(name string, values []string) bool { return slices.Equal(values, r.fixed[name]) })
 		replaceHeader(header, r.fixed.Clone())
 	}
-	r.beforeSend(header)
+	r.observer.beforeSend(header)
 	r.client.WriteHeader(r.status)
 	if len(r.body) > 0 {
 		_, _ = r.client.Write(r.body) // The retry of a client that has gone gets the replay.

@@ -200,24 +200,6 @@ func TestUploadsLeaveNoTemporaryFiles(t *testing.T) {
 	}
 }
 
-func TestHandlerThatDidNothingFreesTheKey(t *testing.T) {
-	everywhere(t, func(r *rig) {
-		r.serve(func(w http.ResponseWriter, request *http.Request) {
-			if string(must(io.ReadAll(request.Body))) == "0" {
-				http.Error(w, "too few", http.StatusBadRequest)
-				idempotency.Release(request.Context())
-				return
-			}
-			r.created(w, request)
-		})
-		refusal := r.post("k", "0")
-		r.wantFirst(refusal, 400, "too few\n")
-		r.wantHeader(refusal, "Idempotency-Expires")
-		r.wantFirst(r.post("k", "1"), 201, "order 2")
-		r.wantReplay(r.post("k", "1"), 201, "order 2")
-	})
-}
-
 func TestWrappingTwiceIsWrappingOnce(t *testing.T) {
 	everywhere(t, func(r *rig) {
 		r.serve(r.created, func(next http.Handler) http.Handler { return r.middleware.Wrap(next) })

@@ -7,15 +7,17 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/keyactor/keyactor/internal/contentcoding"
+	"github.com/keyactor/keyactor/api/idempotency/internal/contentcoding"
 )
 
 // replay answers a repeat. It sets no Content-Length, which outer middleware
 // that compresses might leave standing.
-func (r *Response) replay(w http.ResponseWriter, request *http.Request) {
+func (m *Middleware) replay(w http.ResponseWriter, request *http.Request, key string, r *Response) {
 	header := w.Header()
 	outerCoding := header["Content-Encoding"]
 	r.mergeHeader(header)
+	m.echoKey(header, key)
+	m.adviseRetry(header, false)
 	header[replayedHeader] = []string{"true"}
 	if len(r.Trailer) > 0 {
 		header["Trailer"] = slices.Sorted(maps.Keys(r.Trailer))

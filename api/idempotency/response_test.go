@@ -68,7 +68,7 @@ func FuzzResponsesSurviveTheStore(f *testing.F) {
 		var read, back Response
 		if json.Unmarshal(body, &read) == nil && read.omitted == "" && read.Header["Content-Encoding"] == nil {
 			w := httptest.NewRecorder()
-			if read.replay(w, httptest.NewRequest(http.MethodPost, "/", nil)); w.Code < 200 {
+			if new(Middleware).replay(w, httptest.NewRequest(http.MethodPost, "/", nil), "k", &read); w.Code < 200 {
 				t.Fatalf("replayed %d", w.Code)
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"net/http"
+	"net/url"
 	"strings"
 )
 
@@ -52,4 +53,12 @@ func ID(scope, key string) string {
 		}
 	}
 	return string(id)
+}
+
+// KeyOf returns the key in an ID that [ID] made, such as that of a halted request.
+// It is empty if the ID has no key.
+func KeyOf(id string) string {
+	_, escaped, _ := strings.Cut(id, ":")
+	key, _ := url.PathUnescape(escaped)
+	return key
 }

@@ -20,7 +20,7 @@ func TestResolveAndReleaseSettleARequestOnce(t *testing.T) {
 		halt(t, payments, "paid\xff", "boom")
 		halt(t, payments, "unpaid", "boom")
 		equal(t, "halted before", liveOf(page).Halted.Count, 2)
-		paid, unpaid := action{"payments", []byte("paid\xff"), `{"Cents": 9007199254740993}`}, action{"payments", []byte("unpaid"), ""}
+		paid, unpaid := action{Tracker: "payments", Ref: []byte("paid\xff"), Value: `{"Cents": 9007199254740993}`}, action{Tracker: "payments", Ref: []byte("unpaid"), Value: ""}
 
 		equal(t, "resolve", serve(page, actionRequest("resolve", paid)).Code, http.StatusNoContent)
 		equal(t, "release", serve(page, actionRequest("release", unpaid)).Code, http.StatusNoContent)
@@ -38,7 +38,7 @@ func TestARefusedActionChangesNothing(t *testing.T) {
 	eachSource(t, func(t *testing.T, rt *api.Runtime, db store.Store, newPage func(Options) http.Handler) {
 		payments, page := newTracker(rt, "payments", db), newPage(Options{AllowChanges: true})
 		halt(t, payments, "a", "boom")
-		with := func(value string) action { return action{"payments", []byte("a"), value} }
+		with := func(value string) action { return action{Tracker: "payments", Ref: []byte("a"), Value: value} }
 		release := func(header, value string) *http.Request {
 			r := actionRequest("release", with(""))
 			r.Header.Set(header, value)
@@ -115,7 +115,7 @@ func TestAnHTTPRequestIsResolvedOnlyWithAResponse(t *testing.T) {
 		once, id := haltHTTP(t, rt, db)
 		page := newPage(Options{AllowChanges: true})
 		resolve := func(value string) *httptest.ResponseRecorder {
-			return serve(page, actionRequest("resolve", action{"checkout", []byte(id), value}))
+			return serve(page, actionRequest("resolve", action{Tracker: "checkout", Ref: []byte(id), Value: value}))
 		}
 		if refusal := resolve(`{"order": 7}`); refusal.Code != http.StatusBadRequest || !strings.Contains(refusal.Body.String(), `"status"`) {
 			t.Errorf("a body alone got %d %s", refusal.Code, refusal.Body)

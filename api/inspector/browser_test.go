@@ -18,6 +18,11 @@ import (
 func TestInChromium(t *testing.T) {
 	browser := startBrowser(t)
 	t.Run("a new halt appears without a reload and is settled with the buttons", func(t *testing.T) { haltAndSettle(browser, t) })
+	t.Run("steps are shown as text, and settled with the buttons", func(t *testing.T) { settleSteps(browser, t) })
+	t.Run("many requests are searched, paged and settled", func(t *testing.T) { settleMany(browser, t) })
+	t.Run("the name and a bad age never widen an action, and its buttons fit", func(t *testing.T) { narrowByName(browser, t) })
+	t.Run("a request that hangs is halted on a phone", func(t *testing.T) { haltHung(browser, t) })
+	t.Run("an outage shows among the upstreams", func(t *testing.T) { watchAnOutage(browser, t) })
 	t.Run("charts are drawn and markup stays text on a phone", func(t *testing.T) { chartsOnAPhone(browser, t) })
 	t.Run("an empty store says so and so does a lost server", func(t *testing.T) { emptyAndLost(browser, t) })
 }
@@ -58,6 +63,46 @@ func haltAndSettle(browser context.Context, t *testing.T) {
 	b.click("#dialog-confirm")
 	b.awaitText("halted", "No halted requests")
 	equal(t, "resolved with the dialog's example", must(once.Tracker().Lookup(t.Context(), id)).Value.Status, 201)
+}
+
+func settleSteps(browser context.Context, t *testing.T) {
+	const markup = `<b id="bold">two</b> "teas" &amp;`
+	rt := start(t)
+	shop := newShop(rt, openStore(t), "charge "+markup)
+	shop.halt(t, "paid", markup)
+	b := visit(browser, t, must(New(rt, Options{AllowChanges: true})), "/")
+	b.awaitText("halted", "paid\n"+markup)
+	b.awaitText("halted", "reservefinished\n"+shop.charge+"in doubt")
+	b.awaitText("halted", must(shop.Steps(t.Context(), "paid"))[1].Key)
+	b.awaitText("halted", timeText(must(shop.Lookup(t.Context(), "paid")).StartedAt))
+
+	b.click(`#halted [data-action=resolve-step]`)
+	b.awaitText("dialog-warning", "The step "+shop.charge+" did happen")
+	equal(t, "elements from markup", b.eval(`document.querySelectorAll("#bold").length`), "0")
+	b.do(chromedp.SendKeys("#dialog-value", `{"Cents": 1250}`))
+	b.click("#dialog-confirm")
+	b.awaitText("halted", shop.charge+"finished")
+	equal(t, "the outcome", must(shop.order(t, "paid", false)), receipt{1250})
+	b.awaitText("halted", "No halted requests")
+
+	shop.halt(t, "unpaid", "")
+	b.do(chromedp.EmulateViewport(360, 740))
+	b.awaitText("halted", "in doubt")
+	b.await("document.documentElement.scrollWidth <= innerWidth")
+	b.click(`#halted [data-action=release]`)
+	b.awaitText("dialog-warning", "These steps did not happen: "+shop.charge+".")
+	// While the dialog is open, someone else releases the request, and its next charge is lost too.
+	must(0, shop.Release(t.Context(), "unpaid"))
+	shop.halt(t, "unpaid", "")
+	b.click("#dialog-confirm")
+	b.awaitText("dialog-error", "work that was not shown")
+	b.click("#dialog-cancel")
+	b.await(`views.live.Halted.Rows?.[0].Tries === "` + liveOf(must(New(rt, Options{}))).Halted.Rows[0].Tries + `"`)
+	b.click(`#halted [data-action=release]`)
+	b.click("#dialog-confirm")
+	b.awaitText("halted", shop.charge+"pending")
+	equal(t, "the outcome", must(shop.order(t, "unpaid", false)), receipt{250})
+	equal(t, "reservations and charges", shop.runs, [2]int{2, 4})
 }
 
 func chartsOnAPhone(browser context.Context, t *testing.T) {

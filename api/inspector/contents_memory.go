@@ -8,11 +8,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/memsize"
-	"github.com/keyactor/keyactor/internal/spec"
 )
 
 // measuringTime is shared by all caches. It cuts short the samples of values
@@ -24,11 +24,11 @@ const (
 
 // addMemory samples a cache without a store. Its entries come in the order of
 // their hashes, so the first few are an even sample, and the same each time.
-func (v *contentsView) addMemory(ctx context.Context, part *hub.Part, size int, budget time.Duration, options Options) error {
-	p := profile{Name: part.Name, Kind: string(part.Kind), InMemory: true}
+func (v *contentsView) addMemory(ctx context.Context, component *registry.Component, size int, budget time.Duration, options Options) error {
+	p := profile{Name: component.Name, Kind: string(component.Kind), InMemory: true}
 	var sample []specimen
 	began := time.Now()
-	for entry, err := range part.Entries(ctx) {
+	for entry, err := range component.Entries(ctx) {
 		if err != nil {
 			return err
 		}
@@ -36,7 +36,7 @@ func (v *contentsView) addMemory(ctx context.Context, part *hub.Part, size int, 
 		if p.Estimated = len(sample) == size || len(sample) >= leastMeasured && now.Sub(began) > budget; p.Estimated {
 			break
 		}
-		row := memoryRow(part, entry, options)
+		row := memoryRow(component, entry, options)
 		s := specimen{bytes: row.ArgsBytes + row.ValueBytes, hits: entry.Hits, maxAge: limit(entry.MaxAge), maxIdle: limit(entry.MaxIdle)}
 		s.setTimes(now, entry.CreatedAt, entry.LastHit)
 		row.Age = secondsOf(s.age)
@@ -48,7 +48,7 @@ func (v *contentsView) addMemory(ctx context.Context, part *hub.Part, size int, 
 		return nil
 	}
 	if p.Estimated {
-		p.Records = max(part.Figures().Entries, p.Records)
+		p.Records = max(component.Figures().Entries, p.Records)
 		for _, total := range []*int64{&p.Hits, &p.ArgsBytes, &p.ValueBytes} {
 			*total = int64(math.Round(float64(*total) * float64(p.Records) / float64(p.Sampled)))
 		}
@@ -65,12 +65,13 @@ func limit(d time.Duration) time.Duration {
 	return d
 }
 
-// heldBytes leaves out the interface through which the value came.
-func heldBytes(value any) int64 { return memsize.Of(value) - memsize.Of[any](nil) }
+// heldBytes leaves out the interface through which the value came. The application
+// may be changing what the value reaches, so that is not read.
+func heldBytes(value any) int64 { return memsize.Shallow(value) - memsize.Shallow[any](nil) }
 
-func memoryRow(part *hub.Part, entry spec.Entry[any, any], options Options) entryRow {
-	row := entryRow{Name: part.Name, Hits: entry.Hits, ArgsBytes: heldBytes(entry.Key)}
-	if part.Unmeasured {
+func memoryRow(component *registry.Component, entry cache.Entry[any, any], options Options) entryRow {
+	row := entryRow{Name: component.Name, Hits: entry.Hits, ArgsBytes: heldBytes(entry.Key)}
+	if component.Unmeasured {
 		row.ValueBytes = heldBytes(entry.Value)
 	} else {
 		row.ArgsBytes = min(row.ArgsBytes, entry.Size)
@@ -81,7 +82,7 @@ func memoryRow(part *hub.Part, entry spec.Entry[any, any], options Options) entr
 			row.Key = keyText(entry.Key)
 		}
 		if options.ShowValues {
-			row.Value = valueText(entry.Value, row.ValueBytes)
+			row.Value = valueText(entry.Value, max(row.ValueBytes, memsize.Of(entry.Value)))
 		}
 	}
 	return row
@@ -95,7 +96,7 @@ func valueText(value any, size int64) string {
 	var text strings.Builder
 	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
-	if host.Guard(func() error { return encoder.Encode(value) }) != nil {
+	if engine.Guard(func() error { return encoder.Encode(value) }) != nil {
 		return fmt.Sprintf("(a %T, which has no JSON form)", value)
 	}
 	return preview(strings.TrimSuffix(text.String(), "\n"))

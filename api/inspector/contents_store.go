@@ -3,20 +3,20 @@ package inspector
 import (
 	"context"
 
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
 // addStore samples one name of a store or all. A kind that is empty is told from the records.
-func (v *contentsView) addStore(ctx context.Context, s store.Store, scope store.InspectOptions, kind hub.Kind, options Options) error {
+func (v *contentsView) addStore(ctx context.Context, s store.Store, scope store.InspectOptions, kind registry.Kind, options Options) error {
 	scope.Largest = largestShown
 	found, err := store.Inspect(ctx, s, scope)
 	if err == nil {
-		err = operator.CountAbandoned(ctx, s, scope.Name, &found.Summary)
+		err = storeadmin.CountUnsettled(ctx, s, scope.Name, &found.Summary)
 	}
 	if err != nil {
 		return err
@@ -35,10 +35,10 @@ func (v *contentsView) addStore(ctx context.Context, s store.Store, scope store.
 	return nil
 }
 
-func storedProfile(u store.Usage, records []store.Record, kind hub.Kind) profile {
+func storedProfile(u store.Usage, records []store.Record, kind registry.Kind) profile {
 	if kind == "" {
-		if kind = hub.Cache; u.Kind == store.KindRequest {
-			kind = hub.Tracker
+		if kind = registry.Cache; u.Kind == store.KindRequest {
+			kind = registry.Tracker
 		}
 	}
 	p := profile{
@@ -54,7 +54,7 @@ func storedProfile(u store.Usage, records []store.Record, kind hub.Kind) profile
 			sample = append(sample, s)
 		}
 	}
-	p.describe(sample, kind != hub.Tracker)
+	p.describe(sample, kind != registry.Tracker)
 	return p
 }
 
@@ -87,9 +87,9 @@ func storedValueText(record *store.Record) string {
 	switch {
 	case err != nil:
 		return "(" + err.Error() + ")"
-	case record.Codec == operator.CodecCBOR:
+	case record.Codec == storeadmin.CodecCBOR:
 		return cborText(raw)
-	case record.Codec == operator.CodecJSON:
+	case record.Codec == storeadmin.CodecJSON:
 		return preview(string(raw))
 	default:
 		return exact(preview(string(raw)))

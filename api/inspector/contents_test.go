@@ -126,3 +126,12 @@ func TestValuesThatCannotBeShownSaySo(t *testing.T) {
 		equal(t, row.Key, row.Value, want[row.Key])
 	}
 }
+
+func TestLookingReadsNoMapThatMayBeChanging(t *testing.T) {
+	rt, shared := start(t), map[int]string{}
+	cache := must(api.NewCache(rt, "maps", func(context.Context, int) (map[int]string, error) { return shared, nil }, api.CacheOptions[int, map[int]string]{}))
+	must(cache.Get(t.Context(), 1))
+	empty := contentsOf(must(New(rt, Options{}))).Names[0].ValueBytes
+	shared[1] = strings.Repeat("x", 1000)
+	equal(t, "bytes of a map whose contents are not read", contentsOf(must(New(rt, Options{}))).Names[0].ValueBytes, empty)
+}

@@ -1,85 +1,77 @@
 package inspector
 
 import (
-	"cmp"
-	"iter"
-	"slices"
+	"context"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/fingerprint"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 )
 
 const (
 	haltedShown = 100
-	// haltedRead is where reading one tracker's or store's halted requests stops.
-	haltedRead = 10_000
+	// detailsShown is how many characters of a request's details are shown.
+	detailsShown = 2000
 )
 
-// haltedList has the newest of Count halted requests.
+// haltedList is one page of the Count requests that match a search.
 type haltedList struct {
-	Rows  []haltedRow
-	Count int
-	// More means that reading stopped at the limit, and Failed that it met an error.
-	More, Failed bool
+	Rows []haltedRow
+	// Before counts the matches on earlier pages. Next is empty on the last.
+	Count, Before int
+	Next          string
+	// Trackers counts each tracker's requests, whether they match or not.
+	Trackers map[string]int
+	// Running means that the requests are processing, and Failed that some were not read.
+	Running, Failed bool
 }
 
 type haltedRow struct {
-	Tracker, ID, Reason, Node string
-	// Ref is the ID's bytes, for an action.
-	Ref []byte
-	Age seconds
+	target
+	Reason, Node string
+	Age          seconds
 	// HTTP means that the request is resolved with an idempotency.Response.
-	HTTP bool
-
-	since time.Time
+	HTTP           bool
+	Route, Details string
+	Started        string
+	// Tries goes back with an action on this row alone, which is refused if the request has run since.
+	Tries string
+	// Steps is nil for a request that was not claimed as resumable.
+	Steps *stepList
 }
 
-func newHaltedRow(tracker string, r spec.Request[any], now time.Time) haltedRow {
-	return haltedRow{
-		Tracker: tracker, ID: r.ID, Reason: r.Reason, Node: r.Node,
-		Age: secondsOf(now.Sub(r.Since)), HTTP: fingerprint.IsHTTP(r.Fingerprint), since: r.Since,
+// target is what an action on many needs of a request.
+type target struct {
+	Tracker string
+	// ID is for people, and Ref is its bytes.
+	ID   string `json:",omitempty"`
+	Ref  []byte
+	Mark string
+}
+
+func targetOf(c *sighting) target { return target{c.Tracker, exact(c.ID), []byte(c.ID), c.Mark()} }
+
+// list returns the page that the search asks for.
+func (h *handler) list(ctx context.Context, q search) (list haltedList, problems []string) {
+	q.Limit = haltedShown
+	survey := h.survey(q, q.Step != "")
+	// The cursor has been checked, and a survey keeps its own errors.
+	page, _ := request.Select(survey.read(ctx), q.Query)
+	list = haltedList{
+		Count: page.Total, Before: page.Before, Next: page.Next,
+		Trackers: survey.counts, Running: q.running, Failed: len(survey.problems) > 0,
 	}
-}
-
-// read adds the requests, and returns the error that ended them.
-func (l *haltedList) read(requests iter.Seq2[haltedRow, error]) error {
-	defer l.trim()
-	count := 0
-	for row, err := range requests {
-		if err != nil {
-			l.Failed = true
-			return err
+	began := time.Now()
+	for _, c := range page.Cases {
+		row := haltedRow{
+			target: targetOf(c), Reason: c.Reason, Node: exact(c.Node), Age: secondsOf(c.Age), Tries: c.Tries(),
+			HTTP:  storeadmin.HoldsResponse(c.codec, c.Fingerprint),
+			Route: exact(string(c.Route)), Details: shortened(c.Details, detailsShown), Started: timeText(c.StartedAt),
 		}
-		if count++; count > haltedRead {
-			l.More = true
-			break
+		if c.HasSteps() {
+			row.Steps = row.readSteps(ctx, h.source, c, began)
 		}
-		l.Count++
-		if l.Rows = append(l.Rows, row); len(l.Rows) == 4*haltedShown {
-			l.trim()
-		}
+		list.Rows = append(list.Rows, row)
 	}
-	return nil
-}
-
-func (l *haltedList) merge(other haltedList) {
-	l.Rows, l.Count = append(l.Rows, other.Rows...), l.Count+other.Count
-	l.More, l.Failed = l.More || other.More, l.Failed || other.Failed
-	l.trim()
-}
-
-func (l *haltedList) trim() {
-	slices.SortFunc(l.Rows, func(a, b haltedRow) int {
-		return cmp.Or(b.since.Compare(a.since), cmp.Compare(a.Tracker, b.Tracker), cmp.Compare(a.ID, b.ID))
-	})
-	l.Rows = l.Rows[:min(len(l.Rows), haltedShown)]
-}
-
-// finish readies the rows that remain for the page.
-func (l *haltedList) finish() {
-	for i := range l.Rows {
-		row := &l.Rows[i]
-		row.Ref, row.ID, row.Node = []byte(row.ID), exact(row.ID), exact(row.Node)
-	}
+	return list, survey.problems
 }

@@ -8,7 +8,9 @@ import (
 	"fmt"
 	"mime"
 	"net/http"
+	"net/url"
 	"path"
+	"sync"
 	"time"
 )
 
@@ -24,16 +26,44 @@ var contentTypes = map[string]string{".html": "text/html", ".css": "text/css", "
 // handler routes by query alone. The page's links are then right under any
 // prefix, with or without a final slash, and behind a proxy that rewrites paths.
 type handler struct {
-	source  source
-	options Options
-	views   map[string]*reading
+	source   source
+	options  Options
+	contents *reading
+
+	// lives has a reading for each search that was asked for of late.
+	mu    sync.Mutex
+	lives map[search]*reading
 }
 
+// maxSearches bounds the readings that are kept.
+const maxSearches = 16
+
 func newHandler(s source, options Options) *handler {
-	return &handler{source: s, options: options, views: map[string]*reading{
-		"live":     newReading(s.live, 500*time.Millisecond, 2*time.Second),
-		"contents": newReading(s.contents, 2*time.Second, 30*time.Second),
-	}}
+	return &handler{source: s, options: options, contents: newReading(s.contents, 2*time.Second, 30*time.Second)}
+}
+
+func (h *handler) live(q search) *reading {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.lives[q] == nil {
+		if h.lives == nil || len(h.lives) == maxSearches {
+			h.lives = map[search]*reading{}
+		}
+		h.lives[q] = newReading(func(ctx context.Context) *liveView {
+			list, problems := h.list(ctx, q)
+			v := h.source.live()
+			v.Halted, v.Problems = list, problems
+			return v
+		}, 500*time.Millisecond, 8*time.Second)
+	}
+	return h.lives[q]
+}
+
+func (h *handler) outdate() {
+	h.contents.outdated.Store(true)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.lives = nil
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -52,7 +82,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		header.Set("Allow", "GET, HEAD, POST")
 		http.Error(w, "The page takes GET, and its actions take POST.", http.StatusMethodNotAllowed)
 	case query.Has("view"):
-		h.serveView(r.Context(), w, query.Get("view"))
+		h.serveView(r.Context(), w, query)
 	case query.Has("asset"):
 		serveAsset(w, r, query.Get("asset"))
 	default:
@@ -60,12 +90,22 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (h *handler) serveView(ctx context.Context, w http.ResponseWriter, name string) {
-	view := h.views[name]
-	if view == nil {
+func (h *handler) serveView(ctx context.Context, w http.ResponseWriter, query url.Values) {
+	switch q, err := parseSearch(query); {
+	case err != nil:
+		http.Error(w, err.Error(), http.StatusBadRequest)
+	case query.Get("view") == "live":
+		serveReading(ctx, w, h.live(q))
+	case query.Get("view") == "contents":
+		serveReading(ctx, w, h.contents)
+	case query.Get("view") == "targets":
+		h.serveTargets(ctx, w, q)
+	default:
 		http.Error(w, "There is no such view.", http.StatusNotFound)
-		return
 	}
+}
+
+func serveReading(ctx context.Context, w http.ResponseWriter, view *reading) {
 	body, err := view.get(ctx)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)

@@ -6,19 +6,22 @@ import (
 	"reflect"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/store"
 )
 
 // Options configures the page. The zero value works: it is read-only, and hides
-// keys and values. The IDs and reasons of halted requests are always shown.
+// keys and values. The IDs, paths, reasons, details and step names of halted
+// requests are always shown.
 type Options struct {
-	// ShowKeys shows the keys of the largest entries, and the keys and request
-	// IDs of the computations in flight.
+	// ShowKeys shows the keys of the largest entries, and the keys of the
+	// computations in flight. Without it, a running request has a hash for its ID,
+	// and no path, details or steps.
 	ShowKeys bool
 	// ShowValues shows the beginning of the largest entries' values.
 	ShowValues bool
-	// AllowChanges adds buttons that resolve and release halted requests.
+	// AllowChanges adds buttons that resolve and release halted requests, one or many,
+	// that resolve their steps, and that halt running requests.
 	AllowChanges bool
 }
 
@@ -26,11 +29,11 @@ type Options struct {
 // it can be mounted anywhere, with or without [http.StripPrefix]. It works only
 // while it is asked, and needs no closing.
 func New(rt *api.Runtime, options Options) (http.Handler, error) {
-	h := (*hub.Hub)(rt)
+	h := (*registry.Registry)(rt)
 	if h == nil || h.Env() == nil {
 		return nil, fmt.Errorf("inspector: %w: the runtime must come from Start", api.ErrInvalid)
 	}
-	return newHandler(&runtimeSource{hub: h, options: options}, options), nil
+	return newHandler(&runtimeSource{registry: h, options: options}, options), nil
 }
 
 // NewForStore is [New] for everything in a store, whichever processes use it. It

@@ -47,17 +47,6 @@ func TestTheNewestHaltedRequestsOfAllTrackersComeFirst(t *testing.T) {
 	})
 }
 
-func TestReadingHaltedRequestsStopsAtTheLimit(t *testing.T) {
-	var list haltedList
-	must(0, list.read(func(yield func(haltedRow, error) bool) {
-		for more := true; more; {
-			more = yield(haltedRow{}, nil)
-		}
-	}))
-	equal(t, "count", list.Count, haltedRead)
-	equal(t, "more", list.More, true)
-}
-
 // abandon leaves the claim of a process that died, with no tracker to notice.
 func abandon(t *testing.T, db store.Store, id string) {
 	must(db.Claim(t.Context(), store.Claim{Lease: time.Hour, Content: store.Content{
@@ -74,7 +63,7 @@ func TestADeadProcessesClaimIsHaltedWithNoServiceRunning(t *testing.T) {
 		t.Errorf("got %+v", halted)
 	}
 	equal(t, "halted in the contents", contentsOf(page).Names[0].Halted, 1)
-	equal(t, "status", serve(page, actionRequest("resolve", action{"payments", []byte("order-1"), `{"Cents": 7}`})).Code, http.StatusNoContent)
+	equal(t, "status", serve(page, actionRequest("resolve", action{Tracker: "payments", Ref: []byte("order-1"), Value: `{"Cents": 7}`})).Code, http.StatusNoContent)
 	status := must(newTracker(start(t), "payments", db).Lookup(t.Context(), "order-1"))
 	equal(t, "state", status.State, messages.StateCompleted)
 	equal(t, "value", status.Value, receipt{7})

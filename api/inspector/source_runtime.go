@@ -4,74 +4,63 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"math"
 	"slices"
 	"strconv"
-	"sync"
 	"time"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/host"
-	"github.com/keyactor/keyactor/internal/hub"
-	"github.com/keyactor/keyactor/internal/spec"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/storeadmin"
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
 const flightsShown = 50
 
 type runtimeSource struct {
-	hub     *hub.Hub
-	options Options
+	registry *registry.Registry
+	options  Options
 }
 
-func (s *runtimeSource) live(ctx context.Context) *liveView {
-	env, parts := s.hub.Env(), s.hub.Parts()
+func (s *runtimeSource) live() *liveView {
+	env, components := s.registry.Env(), s.registry.Components()
 	v := &liveView{Subject: exact(env.Node), Options: s.options, Service: &serviceView{DroppedEvents: env.Events.Dropped()}}
-	v.Halted, v.Problems = haltedIn(ctx, parts)
-	for _, part := range parts {
-		v.Service.Parts = append(v.Service.Parts, partRowOf(part))
+	for _, component := range components {
+		v.Service.Parts = append(v.Service.Parts, partRowOf(component))
 	}
-	v.Service.Flights, v.Service.FlightCount = s.flights(parts)
+	v.Service.Flights, v.Service.FlightCount = s.flights(components)
 	return v
 }
 
-// haltedIn asks all trackers at once, so that one store that hangs hides no other's.
-func haltedIn(ctx context.Context, parts []*hub.Part) (all haltedList, problems []string) {
-	lists, errs := make([]haltedList, len(parts)), make([]error, len(parts))
-	var asking sync.WaitGroup
-	for i, part := range parts {
-		if part.Halted == nil {
+func (s *runtimeSource) streams(state messages.State, withSteps bool) (streams []stream) {
+	for _, component := range s.registry.Components() {
+		if component.Kind != registry.Tracker {
 			continue
 		}
-		asking.Go(func() {
-			errs[i] = host.Guard(func() error { return lists[i].read(haltedRows(ctx, part)) })
-		})
-	}
-	asking.Wait()
-	for i, part := range parts {
-		if all.merge(lists[i]); errs[i] != nil {
-			all.Failed, problems = true, append(problems, problem("the halted requests of "+strconv.Quote(part.Name), errs[i]))
-		}
-	}
-	all.finish()
-	return all, problems
-}
-
-func haltedRows(ctx context.Context, part *hub.Part) iter.Seq2[haltedRow, error] {
-	return func(yield func(haltedRow, error) bool) {
-		for r, err := range part.Halted(ctx) {
-			if !yield(newHaltedRow(part.Name, r, time.Now()), err) {
-				return
+		streams = append(streams, stream{component.Name, func(ctx context.Context) iter.Seq2[*sighting, error] {
+			return func(yield func(*sighting, error) bool) {
+				for c, err := range component.Cases(ctx, state, withSteps) {
+					if !yield(&sighting{c, component.Codec}, err) {
+						return
+					}
+				}
 			}
-		}
+		}})
 	}
+	return streams
 }
 
-func partRowOf(part *hub.Part) partRow {
-	f := part.Figures()
+func partRowOf(component *registry.Component) partRow {
+	f := component.Figures()
 	row := partRow{
-		Name: part.Name, Kind: string(part.Kind), HasStore: part.Table != nil, Unmeasured: part.Unmeasured,
+		Name: component.Name, Kind: string(component.Kind), HasStore: component.Table != nil, Unmeasured: component.Unmeasured,
 		Hits: f.Hits, Misses: f.Misses, LoadFailures: f.LoadFailures, Crashes: f.Crashes, Evictions: f.Evictions, StoreErrors: f.StoreErrors,
 		Entries: f.Entries, Bytes: f.Bytes, Waiters: f.Waiters, AwakeActors: f.AwakeActors, Halted: f.Halted,
+		StaleServes: f.StaleServes, Refused: f.Refused, QueuedLoads: f.QueuedLoads, BreakerOpen: f.BreakerOpen,
+		TimeSaved: secondsOf(f.TimeSaved), CostSaved: min(f.CostSaved, math.MaxFloat64),
 	}
 	if f.Loads > 0 && f.LoadTime > 0 {
 		row.MeanLoad = new(secondsOf(f.LoadTime / time.Duration(f.Loads)))
@@ -79,15 +68,15 @@ func partRowOf(part *hub.Part) partRow {
 	return row
 }
 
-func (s *runtimeSource) flights(parts []*hub.Part) (oldest []flightRow, count int) {
+func (s *runtimeSource) flights(components []*registry.Component) (oldest []flightRow, count int) {
 	type namedFlight struct {
 		name string
-		spec.Flight
+		engine.Flight
 	}
 	var all []namedFlight
-	for _, part := range parts {
-		for _, flight := range part.Flights() {
-			all = append(all, namedFlight{part.Name, flight})
+	for _, component := range components {
+		for _, flight := range component.Flights() {
+			all = append(all, namedFlight{component.Name, flight})
 		}
 	}
 	slices.SortFunc(all, func(a, b namedFlight) int { return a.Since.Compare(b.Since) })
@@ -103,47 +92,59 @@ func (s *runtimeSource) flights(parts []*hub.Part) (oldest []flightRow, count in
 
 // contents leaves out what other services keep in the same store.
 func (s *runtimeSource) contents(ctx context.Context) *contentsView {
-	v, parts := &contentsView{}, s.hub.Parts()
-	size := sampleSize(len(parts))
-	note := func(part *hub.Part, err error) {
+	v, components := &contentsView{}, s.registry.Components()
+	size := sampleSize(len(components))
+	note := func(component *registry.Component, err error) {
 		if err != nil {
-			v.Problems = append(v.Problems, problem("the contents of "+strconv.Quote(part.Name), err))
+			v.Problems = append(v.Problems, problem("the contents of "+strconv.Quote(component.Name), err))
 		}
 	}
 	// Memory comes first, since a store that hangs uses up ctx.
-	for _, part := range parts {
-		if part.Table == nil && part.Entries != nil {
-			note(part, v.addMemory(ctx, part, size, measuringTime/time.Duration(len(parts)), s.options))
+	for _, component := range components {
+		if component.Table == nil && component.Entries != nil {
+			note(component, v.addMemory(ctx, component, size, measuringTime/time.Duration(len(components)), s.options))
 		}
 	}
-	for _, part := range parts {
-		if part.Table != nil {
-			note(part, v.addStore(ctx, part.Table.Store(), store.InspectOptions{Name: part.Name, SampleSize: size}, part.Kind, s.options))
+	for _, component := range components {
+		if component.Table != nil {
+			note(component, v.addStore(ctx, component.Table.Store(), store.InspectOptions{Name: component.Name, SampleSize: size}, component.Kind, s.options))
 		}
 	}
 	return v.finish()
 }
 
-func (s *runtimeSource) resolve(ctx context.Context, tracker, id string, value []byte) error {
-	part, err := s.tracker(tracker)
+func (s *runtimeSource) request(ctx context.Context, tracker, id string) (request.Case, request.Receipts, error) {
+	component, err := s.tracker(tracker)
 	if err != nil {
-		return err
+		return request.Case{}, nil, err
 	}
-	return part.Resolve(ctx, id, value)
+	c, err := component.Case(ctx, id)
+	return c, component.Table.Receipts(ctx, id, request.Peeking), err
 }
 
-func (s *runtimeSource) release(ctx context.Context, tracker, id string) error {
-	part, err := s.tracker(tracker)
+func (s *runtimeSource) settle(ctx context.Context, tracker, id string, ruling request.Ruling) (messages.State, error) {
+	component, err := s.tracker(tracker)
 	if err != nil {
-		return err
+		return 0, err
 	}
-	return part.Release(ctx, id)
+	if ruling.Verdict == request.ResolveStep {
+		// Only the running step knows its Go type, so a service can do no more than a store.
+		c, err := component.Case(ctx, id)
+		if err != nil {
+			return 0, err
+		}
+		ruling.Codec = storeadmin.StepCodec(&c.History, ruling.Step)
+		if ruling.Result, err = storeadmin.Encode(ruling.Result, ruling.Codec, ""); err != nil {
+			return 0, fmt.Errorf("%w: %w", api.ErrInvalid, err)
+		}
+	}
+	return component.Settle(ctx, id, ruling)
 }
 
-func (s *runtimeSource) tracker(name string) (*hub.Part, error) {
-	for _, part := range s.hub.Parts() {
-		if part.Name == name && part.Kind == hub.Tracker {
-			return part, nil
+func (s *runtimeSource) tracker(name string) (*registry.Component, error) {
+	for _, component := range s.registry.Components() {
+		if component.Name == name && component.Kind == registry.Tracker {
+			return component, nil
 		}
 	}
 	return nil, fmt.Errorf("%w: there is no tracker %.80q", api.ErrInvalid, name)

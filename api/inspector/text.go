@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 )
 
@@ -20,11 +21,21 @@ func exact(text string) string {
 	return strconv.Quote(text)
 }
 
-func preview(text string) string {
-	if short := fmt.Sprintf("%.*s", previewLength, text); len(short) < len(text) {
+func preview(text string) string { return shortened(text, previewLength) }
+
+func shortened(text string, characters int) string {
+	if short := fmt.Sprintf("%.*s", characters, text); len(short) < len(text) {
 		return short + "…"
 	}
 	return text
+}
+
+// timeText is in UTC, as a provider's records and the keyactor command are.
+func timeText(at time.Time) string {
+	if at.IsZero() {
+		return ""
+	}
+	return at.UTC().Format(time.DateTime) + " UTC"
 }
 
 // keyText shows a key that is in memory. Package fmt catches a String method's panic.

@@ -3,17 +3,22 @@ package inspector
 import (
 	"context"
 	"time"
+
+	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // source is what a page is about. A reading that fails in part returns the rest,
 // with its problems.
 type source interface {
-	// live is cheap however much is cached.
-	live(context.Context) *liveView
+	// live is cheap however much is cached. It leaves out the halted requests.
+	live() *liveView
 	contents(context.Context) *contentsView
-	// resolve takes the value as JSON.
-	resolve(ctx context.Context, tracker, id string, value []byte) error
-	release(ctx context.Context, tracker, id string) error
+	streams(state messages.State, withSteps bool) []stream
+	// request reads one request with its steps, and tells how to look up those in transactions.
+	request(ctx context.Context, tracker, id string) (request.Case, request.Receipts, error)
+	// settle takes the ruling's Result as JSON, and returns the request's state afterwards.
+	settle(ctx context.Context, tracker, id string, ruling request.Ruling) (messages.State, error)
 }
 
 // seconds is how the page gets durations.
@@ -46,6 +51,10 @@ type partRow struct {
 
 	Hits, Misses, LoadFailures, Crashes, Evictions, StoreErrors int64
 	Entries, Bytes, Waiters, AwakeActors, Halted                int64
+	StaleServes, Refused, QueuedLoads                           int64
+	BreakerOpen                                                 bool
+	TimeSaved                                                   seconds
+	CostSaved                                                   float64
 	// MeanLoad is nil before the first load.
 	MeanLoad *seconds
 }

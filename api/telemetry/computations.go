@@ -13,7 +13,8 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
 // durationBounds reach from a local lookup to the default LoadTimeout, in seconds.
@@ -38,7 +39,7 @@ func (o outcome) attribute() attribute.KeyValue {
 	return attribute.String("keyactor.outcome", outcomeNames[o])
 }
 
-func outcomeOf(ctx context.Context, kind hub.Kind, err error) outcome {
+func outcomeOf(ctx context.Context, kind registry.Kind, err error) outcome {
 	switch cause := context.Cause(ctx); {
 	case errors.Is(err, api.ErrCrashed):
 		return crashed
@@ -49,7 +50,7 @@ func outcomeOf(ctx context.Context, kind hub.Kind, err error) outcome {
 		return succeeded
 	case cause != nil:
 		return cancelled
-	case kind != hub.Tracker && errors.Is(err, api.ErrNotFound):
+	case kind != registry.Tracker && errors.Is(err, api.ErrNotFound):
 		return notFound
 	default:
 		return failed
@@ -58,59 +59,73 @@ func outcomeOf(ctx context.Context, kind hub.Kind, err error) outcome {
 
 // computations gives each computation a span, and times it.
 type computations struct {
-	hub      *hub.Hub
-	tracer   trace.Tracer
-	duration metric.Float64Histogram
-	labels   *xsync.Map[string, *labels]
+	registry               *registry.Registry
+	tracer                 trace.Tracer
+	duration, stepDuration metric.Float64Histogram
+	labels                 *xsync.Map[string, *labels]
 }
 
-// labels are built once for each part, to keep a miss cheap.
+// labels are built once for each component, to keep a miss cheap.
 type labels struct {
-	kind     hub.Kind
+	kind     registry.Kind
 	spanName string
 	start    []trace.SpanStartOption
 	record   [outcomeCount][]metric.RecordOption
 }
 
-func newComputations(h *hub.Hub, meter metric.Meter, tracer trace.Tracer) (*computations, error) {
+func newComputations(h *registry.Registry, meter metric.Meter, tracer trace.Tracer) (*computations, error) {
 	duration, err := meter.Float64Histogram("keyactor.load.duration", metric.WithUnit("s"),
 		metric.WithDescription("Time taken by a loader, a query or a tracked request's work."),
 		metric.WithExplicitBucketBoundaries(durationBounds...))
-	return &computations{hub: h, tracer: tracer, duration: duration, labels: xsync.NewMap[string, *labels]()}, err
+	stepDuration, stepErr := meter.Float64Histogram("keyactor.step.duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken by a step of a resumable request, with its Check."),
+		metric.WithExplicitBucketBoundaries(durationBounds...))
+	return &computations{
+		registry: h, tracer: tracer, duration: duration, stepDuration: stepDuration, labels: xsync.NewMap[string, *labels](),
+	}, errors.Join(err, stepErr)
 }
 
-// labelsOf returns nil for a part that is still being built.
+// labelsOf returns nil for a component that is still being built.
 func (c *computations) labelsOf(name string) *labels {
 	found, _ := c.labels.LoadOrCompute(name, func() (_ *labels, absent bool) {
-		parts := c.hub.Parts()
-		at := slices.IndexFunc(parts, func(part *hub.Part) bool { return part.Name == name })
+		components := c.registry.Components()
+		at := slices.IndexFunc(components, func(component *registry.Component) bool { return component.Name == name })
 		if at < 0 {
 			return nil, true
 		}
-		part := parts[at]
-		l := &labels{kind: part.Kind, spanName: string(part.Kind) + " " + name}
-		l.start = []trace.SpanStartOption{trace.WithAttributes(attributesOf(part)...)}
+		component := components[at]
+		l := &labels{kind: component.Kind, spanName: string(component.Kind) + " " + name}
+		l.start = []trace.SpanStartOption{trace.WithAttributes(attributesOf(component)...)}
 		for o := range outcomeCount {
-			l.record[o] = []metric.RecordOption{metric.WithAttributes(attributesOf(part, o.attribute())...)}
+			l.record[o] = []metric.RecordOption{metric.WithAttributes(attributesOf(component, o.attribute())...)}
 		}
 		return l, false
 	})
 	return found
 }
 
-// begin is a host.Tracer. ctx has the span of the caller whose turn it is.
-func (c *computations) begin(ctx context.Context, name string) (context.Context, func(error)) {
+// begin is an [engine.Tracer]. ctx has the span of the caller whose turn it is.
+func (c *computations) begin(ctx context.Context, name string, subject engine.Subject) (context.Context, func(error)) {
 	l := c.labelsOf(name)
 	if l == nil {
 		return ctx, func(error) {}
 	}
-	began := time.Now()
-	ctx, span := c.tracer.Start(ctx, l.spanName, l.start...)
+	began, spanName, duration := time.Now(), l.spanName, c.duration
+	if subject.Step != "" {
+		spanName, duration = "step "+name, c.stepDuration
+	}
+	ctx, span := c.tracer.Start(ctx, spanName, l.start...)
+	// A step's name may hold an item's ID, so it is neither a span's name nor a metric's label.
+	if subject.Step != "" {
+		span.SetAttributes(attribute.String("keyactor.step", subject.Step))
+	} else if subject.Resumed {
+		span.SetAttributes(attribute.Bool("keyactor.resumed", true))
+	}
 	return ctx, func(err error) {
 		defer span.End()
 		o := outcomeOf(ctx, l.kind, err)
 		// An SDK may drop a measurement whose context has ended.
-		c.duration.Record(context.WithoutCancel(ctx), time.Since(began).Seconds(), l.record[o]...)
+		duration.Record(context.WithoutCancel(ctx), time.Since(began).Seconds(), l.record[o]...)
 		if span.IsRecording() {
 			span.SetAttributes(o.attribute())
 			if o >= failed {

@@ -44,6 +44,30 @@ func TestCacheFiguresAreScraped(t *testing.T) {
 	})
 }
 
+func TestAnOutageAndTheSavingsAreScraped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, ctx := newRig(t), t.Context()
+		cache := must(api.NewCache(r.rt, "prices", func(_ context.Context, key string) (string, error) {
+			time.Sleep(time.Second)
+			return key, nil
+		}, api.CacheOptions[string, string]{
+			MaxAge: time.Minute, StaleFor: time.Hour, BreakAfter: 1, MaxLoads: 1,
+			PerEntry: func(string, string) api.EntryOptions { return api.EntryOptions{Cost: 0.25} },
+		}))
+		for _, key := range []string{"a", "a", "a", "b"} {
+			go func() { must(cache.Get(ctx, key)) }()
+		}
+		synctest.Wait()
+		r.expect("cache", "prices", "keyactor_loads_queued{@} 1", "keyactor_breakers_open{@} 0")
+		time.Sleep(2 * time.Minute)
+		for range 3 {
+			must(cache.GetOrCompute(ctx, "a", func(context.Context) (string, error) { return "", errors.New("down") }))
+		}
+		r.expect("cache", "prices", "keyactor_stale_total{@} 3", "keyactor_load_refusals_total{@} 2", "keyactor_breakers_open{@} 1",
+			"keyactor_loads_queued{@} 0", "keyactor_saved_time_seconds{@} 2", "keyactor_saved_cost_total{@} 0.5")
+	})
+}
+
 func TestFailuresAndCrashesAreCounted(t *testing.T) {
 	r := newRig(t)
 	memo := must(api.Memoize(r.rt, "quotes", func(_ context.Context, n int) (int, error) {
@@ -113,7 +137,9 @@ func TestDocsNameExactlyTheMetricsThatAreScraped(t *testing.T) {
 	r := newRig(t)
 	db := must(sqlite.Open(t.Context(), filepath.Join(t.TempDir(), "a.db"), sqlite.Options{}))
 	defer db.Close()
-	must(api.NewTracker(r.rt, "charges", api.TrackerOptions[int]{Store: db}))
+	must(must(api.NewTracker(r.rt, "charges", api.TrackerOptions[int]{Store: db, Resumable: true})).Do(t.Context(), "id", "", func(ctx context.Context) (int, error) {
+		return api.Step(ctx, "charge", func(context.Context) (int, error) { return 1, nil }, api.StepOptions[int]{})
+	}))
 	must(must(api.NewCache(r.rt, "prices", echo, api.CacheOptions[string, string]{MaxBytes: 1 << 20})).Get(t.Context(), "a"))
 	docs, scraped := string(must(os.ReadFile("../../docs/telemetry.md"))), r.scrape()
 	for _, match := range regexp.MustCompile(`# TYPE (keyactor_\w+)`).FindAllStringSubmatch(scraped, -1) {

@@ -131,3 +131,32 @@ func TestWorkCutShortByCloseIsCancelled(t *testing.T) {
 		r.expectOutcome("tracker charges", "cancelled", codes.Error)
 	})
 }
+
+func TestStepsAndResumesHaveSpansAndMetrics(t *testing.T) {
+	r, tries := newRig(t), 0
+	orders := must(api.NewTracker(r.rt, "orders", api.TrackerOptions[int]{Resumable: true}))
+	for range 2 {
+		_, _ = orders.Do(api.WithDetails(t.Context(), "secret"), "secret", "", func(ctx context.Context) (int, error) {
+			return api.Step(ctx, "charge", func(context.Context) (int, error) {
+				if tries++; tries == 1 {
+					return 0, errors.New("secret")
+				}
+				return 1, nil
+			}, api.StepOptions[int]{Repeatable: true})
+		})
+	}
+	steps, attempts := r.ended("step orders"), r.ended("tracker orders")
+	if len(steps) != 2 || len(attempts) != 2 {
+		t.Fatalf("got %d spans of steps and %d of attempts, want 2 of each", len(steps), len(attempts))
+	}
+	for i, step := range steps {
+		ofStep, ofAttempt := attribute.NewSet(step.Attributes()...), attribute.NewSet(attempts[i].Attributes()...)
+		name, _ := ofStep.Value("keyactor.step")
+		if name.AsString() != "charge" || step.Parent().SpanID() != attempts[i].SpanContext().SpanID() || ofAttempt.HasValue("keyactor.resumed") != (i == 1) {
+			t.Errorf("attempt %d has the attributes %v, and its step %v", i, attempts[i].Attributes(), step.Attributes())
+		}
+	}
+	r.expect("tracker", "orders", "keyactor_steps_total{@} 1", "keyactor_resumes_total{@} 1",
+		`keyactor_step_duration_seconds_count{@,keyactor_outcome="error"} 1`, `keyactor_step_duration_seconds_count{@,keyactor_outcome="ok"} 1`)
+	r.expectNo("secret")
+}

@@ -10,7 +10,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/hub"
+	"github.com/keyactor/keyactor/api/internal/registry"
 )
 
 const scope = "github.com/keyactor/keyactor"
@@ -29,7 +29,7 @@ type Options struct {
 // The totals stay readable after the runtime has closed, so that a provider's
 // last export has them. Calling detach again does nothing.
 func Attach(rt *api.Runtime, options Options) (detach func() error, err error) {
-	h := (*hub.Hub)(rt)
+	h := (*registry.Registry)(rt)
 	if h == nil || h.Env() == nil {
 		return nil, fmt.Errorf("telemetry: %w: the runtime must come from Start", api.ErrInvalid)
 	}
@@ -55,6 +55,6 @@ func Attach(rt *api.Runtime, options Options) (detach func() error, err error) {
 	}), nil
 }
 
-func attributesOf(part *hub.Part, more ...attribute.KeyValue) []attribute.KeyValue {
-	return append(more, attribute.String("keyactor.name", part.Name), attribute.String("keyactor.kind", string(part.Kind)))
+func attributesOf(component *registry.Component, more ...attribute.KeyValue) []attribute.KeyValue {
+	return append(more, attribute.String("keyactor.name", component.Name), attribute.String("keyactor.kind", string(component.Kind)))
 }

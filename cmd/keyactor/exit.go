@@ -3,6 +3,12 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"regexp"
+
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/keyactor/keyactor/internal/storeopen/connstring"
 )
 
 const (
@@ -32,3 +38,17 @@ func exitCodeOf(err error) int {
 	}
 	return exitFailed
 }
+
+// exitCodeOfOpening tells a STORE that was mistyped from one that failed.
+func exitCodeOfOpening(location string, err error) int {
+	_, unparsed := errors.AsType[*pgconn.ParseConfigError](err)
+	switch {
+	case unparsed, connstring.Is(location) && !postgresURL.MatchString(location):
+		return exitUsage
+	case errors.Is(err, fs.ErrNotExist):
+		return exitNotFound
+	}
+	return exitFailed
+}
+
+var postgresURL = regexp.MustCompile(`(?i)^postgres(ql)?://`)

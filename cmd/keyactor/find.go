@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -70,7 +71,7 @@ func readings(typed string) [][]byte {
 
 func isHash(typed string) bool {
 	sum, err := hex.DecodeString(typed)
-	return err == nil && len(sum) == hashSize
+	return err == nil && len(sum) == request.HashSize
 }
 
 func (s *session) getAll(ctx context.Context, name string, keys [][]byte) (found []store.Record, err error) {

@@ -39,7 +39,7 @@ open it. From another machine, forward the port with ssh -L.`,
 	cmd.Flags().Uint16Var(&port, "port", 0, "the `PORT` to listen on (default: a free one)")
 	cmd.Flags().BoolVar(&options.ShowKeys, "show-keys", false, "show the keys of the largest entries")
 	cmd.Flags().BoolVar(&options.ShowValues, "show-values", false, "show the beginning of their values")
-	cmd.Flags().BoolVar(&options.AllowChanges, "allow-changes", false, "add buttons that resolve and release halted requests")
+	cmd.Flags().BoolVar(&options.AllowChanges, "allow-changes", false, "add buttons that settle halted requests and their steps")
 	return cmd
 }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/keyactor/keyactor/internal/operator"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -59,7 +59,7 @@ func (s *session) list(ctx context.Context, name string, flags *listFlags) error
 		return []string{v.Name, v.Hash, v.State, v.age(), humanize.Comma(v.Hits), byteSize(v.ValueBytes),
 			shortened(keyText(v.record), cellWidth), shortened(v.outcome(), cellWidth)}
 	}, "NAME", "HASH", "STATE", ">AGE", ">HITS", ">SIZE", "KEY", "VALUE")
-	for record, err := range operator.InState(ctx, s.watched("reading"), store.Query{Name: name, Tag: string(flags.tag)}, messages.State(flags.state)) {
+	for record, err := range storeadmin.InState(ctx, s.watched("reading"), store.Query{Name: name, Tag: string(flags.tag)}, messages.State(flags.state)) {
 		if err != nil {
 			return err
 		}
@@ -70,7 +70,7 @@ func (s *session) list(ctx context.Context, name string, flags *listFlags) error
 			defer s.progress.notef("There are more than %d; --limit 0 lists all.\n", flags.limit)
 			break
 		}
-		if err := out.add(viewOf(&record)); err != nil {
+		if err := out.add(s.viewOf(ctx, &record)); err != nil {
 			return err
 		}
 	}

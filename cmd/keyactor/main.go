@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"os/signal"
 	"runtime/debug"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/internal/storeopen"
 )
 
@@ -97,8 +97,9 @@ not confirmed, 130 interrupted.`,
 	}
 	root.PersistentFlags().Bool("json", false, "print JSON in place of text")
 	root.AddCommand(
-		summaryCommand(), listCommand(), showCommand(), deleteCommand(), maintainCommand(),
-		haltedCommand(), resolveCommand(), releaseCommand(), inspectCommand(),
+		summaryCommand(), listCommand(), showCommand(), deleteCommand(), maintainCommand(), copyCommand(),
+		haltedCommand(), resolveCommand(), resolveStepCommand(), releaseCommand(), runningCommand(), haltCommand(),
+		inspectCommand(),
 	)
 	return root
 }
@@ -122,10 +123,8 @@ func onStore(work func(ctx context.Context, s *session, args []string) error) fu
 		}
 		s.progress.begin("opening the store")
 		s.store, err = storeopen.Open(cmd.Context(), args[0], storeopen.Options{MustExist: true})
-		if errors.Is(err, fs.ErrNotExist) {
-			return failf(exitNotFound, "%w", err)
-		} else if err != nil {
-			return err
+		if err != nil {
+			return failf(exitCodeOfOpening(args[0], err), "%w", err)
 		}
 		defer func() { err = errors.Join(err, s.store.Close()) }()
 		s.progress.begin("waiting for the store")
@@ -146,6 +145,11 @@ func operands(names ...string) cobra.PositionalArgs {
 			// An unset shell variable must not widen a command to all names. A cache's key may be empty.
 			if arg == "" && names[i] != "KEY" {
 				return fmt.Errorf("%s is empty", strings.Trim(names[i], "[]"))
+			}
+			if strings.Trim(names[i], "[]") == "NAME" {
+				if err := storeadmin.CheckName(arg); err != nil {
+					return err
+				}
 			}
 		}
 		return nil

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyactor/keyactor/internal/durable"
+	"github.com/keyactor/keyactor/internal/storeclient"
 )
 
 func maintainCommand() *cobra.Command {
@@ -23,7 +23,7 @@ delete, or for names that no service uses any more. Halted requests never expire
 			s.progress.begin("maintaining")
 			var total int64
 			for {
-				removed, more, err := s.store.Prune(ctx, optional(args), durable.PruneStep)
+				removed, more, err := s.store.Prune(ctx, optional(args), storeclient.PruneStep)
 				s.progress.add(removed)
 				if total += int64(removed); err != nil {
 					return err

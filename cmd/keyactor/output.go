@@ -118,13 +118,15 @@ func (s *session) newListing(row func(*view) []string, headings ...string) *list
 	return &listing{session: s, table: newTable(s.stdout, headings...), row: row}
 }
 
-func (l *listing) add(v *view) error {
+func (l *listing) add(v *view) error { return l.addAny(v, func() []string { return l.row(v) }) }
+
+func (l *listing) addAny(v any, cells func() []string) error {
 	// Once results flow they show the progress, and a pager may hold them up.
 	if l.count++; l.count == tablePage/10 {
 		l.progress.stop()
 	}
 	if !l.json {
-		return l.table.add(l.row(v)...)
+		return l.table.add(cells()...)
 	}
 	text, err := marshal(v, "")
 	if err != nil {

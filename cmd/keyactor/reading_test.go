@@ -21,23 +21,23 @@ func TestTablesAreAlignedAndDecoded(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		a.do("summary").wantExactly(`
 NAME      KIND     RECORDS  PROCESSING  FAILED  HALTED  HITS  ARGS  STORED   RAW
-geocode   cache          4           0       0       0     0  70 B    68 B  28 B
-payments  tracker        3           0       1       1     0  16 B    50 B  40 B
-(total)                  7           0       1       1     0  86 B   118 B  68 B
+geocode   cache          4           0       0       0     0  70 B   200 B  28 B
+payments  tracker        3           0       1       1     0  16 B   139 B  40 B
+(total)                  7           0       1       1     0  86 B   339 B  68 B
 `)
 		a.do("list").wantExactly(`
-NAME      HASH              STATE      AGE  HITS  SIZE  KEY                       VALUE
-geocode   de47b1c3090cc3d8  completed   3s     0  17 B  {"City":"Lima","Zoom":3}  [4.0,0.5]
-geocode   d811cc1415ac35b2  completed   3s     0  17 B  {"City":"Lyon","Zoom":3}  [4.0,0.5]
-geocode   f02676c6900ca1b6  completed   3s     0  17 B  {"City":"Oslo","Zoom":3}  [4.0,0.5]
-geocode   7495325ee94d34a7  completed   3s     0  17 B  {"City":"東京","Zoom":3}  [6.0,0.5]
-payments  a8bfacf3bcd75164  failed      3s     0   0 B  declined                  no funds
-payments  76f75e6129fe3013  halted      3s     0   0 B  lost                      the bank timed out
-payments  268ad70eb5bc4737  completed   3s     0  50 B  paid                      {"At":"0001-01-01T00:00:00Z","Cents":250,"Charg…
+NAME      HASH              STATE      AGE  HITS   SIZE  KEY                       VALUE
+geocode   de47b1c3090cc3d8  completed   3s     0   50 B  {"City":"Lima","Zoom":3}  [4.0,0.5]
+geocode   d811cc1415ac35b2  completed   3s     0   50 B  {"City":"Lyon","Zoom":3}  [4.0,0.5]
+geocode   f02676c6900ca1b6  completed   3s     0   50 B  {"City":"Oslo","Zoom":3}  [4.0,0.5]
+geocode   7495325ee94d34a7  completed   3s     0   50 B  {"City":"東京","Zoom":3}  [6.0,0.5]
+payments  a8bfacf3bcd75164  failed      3s     0    0 B  declined                  no funds
+payments  76f75e6129fe3013  halted      3s     0    0 B  lost                      the bank timed out
+payments  268ad70eb5bc4737  completed   3s     0  139 B  paid                      {"At":"0001-01-01T00:00:00Z","Cents":250,"Charg…
 `)
 		a.do("halted").wantExactly(`
-NAME      HASH              ID    AGE  NODE   REASON
-payments  76f75e6129fe3013  lost   3s  web-1  the bank timed out
+NAME      HASH              ID    AGE  NODE   STARTED  SEEN           REQUEST  STEPS  DETAILS  REASON
+payments  76f75e6129fe3013  lost   3s  web-1   3s ago  @` + decoded[[]view](a.do("halted", "--json"))[0].Seen + `  -        -      -        the bank timed out
 `)
 		a.do("show", "geocode", `{"Zoom": 3, "City": "Lima"}`).wantExactly(`
 Name:        geocode (cache)
@@ -53,7 +53,7 @@ Max age:     7d
 Max idle:    3d
 Codec:       cbor
 Version:     /e22e20e5ca25c76b/8ecd6dfc98bba387
-Size:        17 B stored, 7 B raw
+Size:        50 B stored, 7 B raw
 Value:
 [
   4.0,

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"testing"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/api/idempotency"
+	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -124,7 +126,7 @@ func TestALostClaimCountsAsHaltedWhileNoServiceRuns(t *testing.T) {
 func TestAReleasedRequestRunsAgain(t *testing.T) {
 	a := newApp(t)
 	for id, was := range map[string]string{"lost": "halted", "declined": "failed"} {
-		same(t, "the result", decoded[settled](a.do("release", "payments", id, "--json")), settled{"payments", id, was, "unknown"})
+		same(t, "the result", fmt.Sprint(decoded[map[string]any](a.do("release", "payments", id, "--json"))), "map[key:"+id+" name:payments state:unknown was:"+was+"]")
 		outcome := must(a.payments.Do(t.Context(), id, "", func(context.Context) (receipt, error) { return receipt{Cents: 1}, nil }))
 		same(t, "the second run", outcome.Value.Cents, 1)
 	}
@@ -138,7 +140,7 @@ func TestARequestThatChangedMeanwhileIsLeftAlone(t *testing.T) {
 	claim := halt(t, a.payments, "late", "")
 	read := must(a.store.Get(t.Context(), "payments", []byte("late")))
 	must(0, claim.Complete(t.Context(), receipt{Cents: 5}))
-	err := (&session{store: a.store}).settle(t.Context(), &read, store.Content{Name: read.Name, Key: read.Key}, "")
+	_, err := (&session{store: a.store}).settle(t.Context(), &read, request.Ruling{Verdict: request.Release})
 	same(t, "the exit code", exitCodeOf(err), exitRefused)
 	same(t, "the replay", must(replay(t, a.payments, "late")).Cents, 5)
 }

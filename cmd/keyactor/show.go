@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -10,8 +11,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -21,7 +22,8 @@ func showCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "show STORE NAME KEY",
 		Short: "Show one entry or request in full",
-		Long: `Show one entry or request in full. It counts no hit.
+		Long: `Show one entry or request in full. It counts no hit. A request comes with its
+details and its steps.
 
 KEY is a request's ID, an entry's key as JSON, or the hash that list prints.
 A key that is a string needs no quotes.`,
@@ -41,9 +43,9 @@ A key that is a string needs no quotes.`,
 			case raw:
 				return s.printRaw(record)
 			case s.json:
-				return s.printJSON(viewOf(record))
+				return s.printJSON(s.viewOf(ctx, record))
 			}
-			return s.printRecord(viewOf(record))
+			return s.printRecord(s.viewOf(ctx, record))
 		}),
 	}
 	cmd.Flags().BoolVar(&raw, "raw", false, "write only the value, as its codec encoded it, to a file or a pipe")
@@ -55,7 +57,7 @@ func (s *session) printRaw(record *store.Record) error {
 		return failf(exitUsage, "--raw writes bytes that a terminal might act on; send them to a file or a pipe")
 	}
 	if record.State != messages.StateCompleted {
-		return failf(exitRefused, "the record is %v, and has no value", operator.StateOf(record))
+		return failf(exitRefused, "the record is %v, and has no value", storeadmin.StateOf(record))
 	}
 	raw, err := payload.Unpack(record.Value)
 	if err == nil {
@@ -78,9 +80,12 @@ func (s *session) printRecord(v *view) error {
 	line("Hash", v.Hash)
 	line("State", v.State)
 	line("Reason", v.Reason)
+	line("Request", v.route())
+	line("Details", v.Details)
 	line("Fingerprint", v.Fingerprint)
 	line("Node", v.Node)
 	line("Tags", strings.Join(v.Tags, ", "))
+	line("Started", moment(v.StartedAt, r.Now))
 	line("Written", moment(v.CreatedAt, r.Now))
 	line("Last hit", moment(v.LastHit, r.Now))
 	line("Expires", moment(v.ExpiresAt, r.Now))
@@ -98,6 +103,13 @@ func (s *session) printRecord(v *view) error {
 	if r.State == messages.StateCompleted {
 		line("Size", byteSize(v.ValueBytes)+" stored, "+byteSize(v.RawBytes)+" raw")
 		line("Unreadable", v.ValueError)
+	}
+	line("StepVersion", v.StepVersion)
+	line("Steps", cmp.Or(v.StepsError, v.stepsInBrief()))
+	if len(v.Steps) > 0 {
+		if err := printSteps(&out, v.Steps); err != nil {
+			return err
+		}
 	}
 	if v.Value != nil {
 		fmt.Fprintf(&out, "Value:\n%s\n", indented(v.Value))

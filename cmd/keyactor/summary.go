@@ -6,7 +6,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/keyactor/keyactor/internal/operator"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -47,7 +47,7 @@ func (s *session) summarize(ctx context.Context, name string, estimate bool) (su
 	if err != nil {
 		return summary, err
 	}
-	return summary, operator.CountAbandoned(ctx, s.store, name, &summary)
+	return summary, storeadmin.CountUnsettled(ctx, s.store, name, &summary)
 }
 
 // requireName tells a mistyped name from one that has nothing to show. Empty is all names.
@@ -91,12 +91,12 @@ func (s *session) printSummary(summary store.Summary) error {
 	}
 	t := newTable(s.stdout, "NAME", "KIND", ">RECORDS", ">PROCESSING", ">FAILED", ">HALTED", ">HITS", ">ARGS", ">STORED", ">RAW")
 	for _, u := range names {
-		records := humanize.Comma(u.Records)
+		var about string
 		if u.Estimated {
-			records = "~" + records
+			about = "~"
 		}
-		err := t.add(u.Name, u.Kind, records, humanize.Comma(u.Processing), humanize.Comma(u.Failed), humanize.Comma(u.Halted),
-			humanize.Comma(u.Hits), byteSize(u.ArgsBytes), byteSize(u.ValueBytes), byteSize(u.RawBytes))
+		err := t.add(u.Name, u.Kind, about+humanize.Comma(u.Records), humanize.Comma(u.Processing), about+humanize.Comma(u.Failed), humanize.Comma(u.Halted),
+			about+humanize.Comma(u.Hits), about+byteSize(u.ArgsBytes), about+byteSize(u.ValueBytes), about+byteSize(u.RawBytes))
 		if err != nil {
 			return err
 		}

@@ -36,6 +36,21 @@ func TestWrongUsageIsExplained(t *testing.T) {
 	invoke(t, "", "halted", "a", "b", "c").want(exitUsage, "got 3 arguments")
 	invoke(t, "", "list", "app.db", "--state", "done").want(exitUsage, "completed, processing")
 	invoke(t, "", "resolve", "app.db", "a", "b").want(exitUsage, "--value or --file")
+	invoke(t, "", "summary", "postgres://127.0.0.1:port/app").want(exitUsage, "cannot parse")
+	invoke(t, "", "summary", "dbname=app").want(exitUsage, "begins with postgres://")
+}
+
+func TestANameThatNothingCanHaveIsWrongUsage(t *testing.T) {
+	a := newApp(t)
+	for _, name := range []string{"payments\r", "pay\xffments", strings.Repeat("n", 1025)} {
+		for _, args := range [][]string{
+			{"summary"}, {"list"}, {"show", "a"}, {"delete", "--yes"}, {"maintain"},
+			{"halted"}, {"resolve", "a", "--value", "1"}, {"resolve-step", "a", "b", "--value", "1"}, {"release", "a"},
+			{"running"}, {"halt", "a"}, {"release", "--all"},
+		} {
+			a.do(args[0], append([]string{name}, args[1:]...)...).want(exitUsage, "cannot be a name")
+		}
+	}
 }
 
 func TestAPasswordInTheWrongPlaceIsNotShown(t *testing.T) {

@@ -1,22 +1,20 @@
 package main
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
+	"context"
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 	"unicode/utf8"
 
 	"github.com/keyactor/keyactor/internal/codec"
-	"github.com/keyactor/keyactor/internal/operator"
 	"github.com/keyactor/keyactor/internal/payload"
+	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/storeadmin"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
-
-// hashSize makes a request's hash the id_hash of a service's log.
-const hashSize = 8
 
 // view is a record, decoded. Its JSON is the output of --json.
 type view struct {
@@ -38,6 +36,16 @@ type view struct {
 	Reason      string   `json:"reason,omitempty"`
 	Node        string   `json:"node,omitempty"`
 
+	// Seen is the mark of a halted or processing request.
+	Seen        string     `json:"seen,omitempty"`
+	Method      string     `json:"method,omitempty"`
+	Path        string     `json:"path,omitempty"`
+	Details     string     `json:"details,omitempty"`
+	StartedAt   time.Time  `json:"started_at,omitzero"`
+	StepVersion string     `json:"step_version,omitempty"`
+	Steps       []stepView `json:"steps,omitzero"`
+	StepsError  string     `json:"steps_error,omitempty"`
+
 	Hits           int64     `json:"hits"`
 	ValueBytes     int64     `json:"value_bytes"`
 	RawBytes       int64     `json:"raw_bytes"`
@@ -48,19 +56,25 @@ type view struct {
 	MaxAgeSeconds  float64   `json:"max_age_seconds,omitempty"`
 	MaxIdleSeconds float64   `json:"max_idle_seconds,omitempty"`
 
-	record *store.Record
+	record  *store.Record
+	inState time.Duration
 }
 
-func viewOf(r *store.Record) *view {
+func (s *session) viewOf(ctx context.Context, r *store.Record) *view {
 	v := &view{
-		Name: r.Name, Kind: kindName(r.Kind), State: operator.StateOf(r).String(), Hash: hashOf(r.Key), Key: keyJSON(r),
-		Codec: r.Codec, Version: r.Version, Tags: r.Tags, Permanent: r.Permanent,
-		Fingerprint: r.Fingerprint, Reason: operator.ReasonOf(r), Node: r.Node,
+		Name: r.Name, Kind: kindName(r.Kind), State: storeadmin.StateOf(r).String(), Hash: hashOf(r.Key), Key: keyJSON(r),
+		Codec: r.Codec, Tags: r.Tags, Permanent: r.Permanent,
+		Reason: storeadmin.ReasonOf(r), Node: r.Node,
 		Hits: r.Hits, ValueBytes: r.ValueSize, RawBytes: r.RawSize,
 		CreatedAt: r.CreatedAt.UTC(), LastHit: r.LastHit.UTC(), ExpiresAt: r.ExpiresAt.UTC(), LeaseEnd: r.LeaseEnd.UTC(),
-		MaxAgeSeconds: r.MaxAge.Seconds(), MaxIdleSeconds: r.MaxIdle.Seconds(), record: r,
+		MaxAgeSeconds: r.MaxAge.Seconds(), MaxIdleSeconds: r.MaxIdle.Seconds(), record: r, inState: r.Now.Sub(r.CreatedAt),
 	}
-	if len(r.Args) > 0 {
+	if r.Kind == store.KindRequest {
+		// An entry has the cache's own notes in place of a fingerprint.
+		v.Fingerprint = r.Fingerprint
+		// A request keeps its history where an entry has its version and arguments.
+		v.addHistory(ctx, s.store)
+	} else if v.Version = r.Version; len(r.Args) > 0 {
 		v.Args = cborJSON(r.Args)
 	}
 	if r.State == messages.StateCompleted {
@@ -82,19 +96,20 @@ func kindName(kind store.Kind) string {
 	return "mixed"
 }
 
-func hashOf(key []byte) string {
-	sum := sha256.Sum256(key)
-	return hex.EncodeToString(sum[:hashSize])
-}
+func hashOf(key []byte) string { return request.HashOf(string(key)) }
 
 func keyJSON(r *store.Record) json.RawMessage {
 	if r.Kind == store.KindEntry {
 		return cborJSON(r.Key)
 	}
-	if !utf8.Valid(r.Key) {
-		return bytesJSON(r.Key)
+	return idJSON(r.Key)
+}
+
+func idJSON(id []byte) json.RawMessage {
+	if !utf8.Valid(id) {
+		return bytesJSON(id)
 	}
-	text, _ := marshal(string(r.Key), "") // A string always encodes.
+	text, _ := marshal(string(id), "") // A string always encodes.
 	return text
 }
 
@@ -118,17 +133,22 @@ func bytesJSON(data []byte) json.RawMessage {
 	return text
 }
 
-// valueJSON shows the bytes of a codec that it cannot read.
 func valueJSON(r *store.Record) (json.RawMessage, error) {
-	text, err := payload.Unpack(r.Value)
-	switch {
-	case err != nil:
+	raw, err := payload.Unpack(r.Value)
+	if err != nil {
 		return nil, err
-	case r.Codec == operator.CodecCBOR:
+	}
+	return encodedJSON(r.Codec, raw)
+}
+
+// encodedJSON shows the bytes of a codec that it cannot read.
+func encodedJSON(codecName string, text []byte) (_ json.RawMessage, err error) {
+	switch {
+	case codecName == storeadmin.CodecCBOR:
 		if text, err = codec.ToJSON(text); err != nil {
 			return nil, err
 		}
-	case r.Codec != operator.CodecJSON:
+	case codecName != storeadmin.CodecJSON:
 		return bytesJSON(text), nil
 	}
 	if !json.Valid(text) {
@@ -137,7 +157,9 @@ func valueJSON(r *store.Record) (json.RawMessage, error) {
 	return marshal(json.RawMessage(text), "")
 }
 
-func (v *view) age() string { return briefly(v.record.Now.Sub(v.CreatedAt)) }
+func (v *view) age() string { return briefly(v.inState) }
+
+func (v *view) route() string { return strings.TrimSpace(v.Method + " " + v.Path) }
 
 // outcome is the value, or what stands in its place.
 func (v *view) outcome() string {

@@ -1,15 +1,10 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/messages"
 )
-
-// unluckyOrder is the one on which the payment actor crashes.
-const unluckyOrder = "order-2"
 
 type pay struct{ order string }
 
@@ -17,7 +12,7 @@ type pay struct{ order string }
 type payer struct {
 	tracker *actor.PID
 	bank    *bank
-	done    chan<- error
+	news    chan<- any
 }
 
 func (p *payer) Receive(ctx actor.Context) {
@@ -26,42 +21,46 @@ func (p *payer) Receive(ctx actor.Context) {
 		// With an Owner, the tracker notices if this actor crashes or stops.
 		ctx.Request(p.tracker, &messages.Track{ID: message.order, Fingerprint: "20 EUR", Owner: ctx.Self()})
 	case *messages.Status:
-		p.onStatus(ctx, message)
+		if message.State == messages.StateNew {
+			p.onClaim(ctx, message)
+		} else {
+			p.news <- message
+		}
 	}
 }
 
-func (p *payer) onStatus(ctx actor.Context, status *messages.Status) {
-	if status.State != messages.StateNew {
-		fmt.Printf("payer: %s is %s with %v\n", status.ID, status.State, status.Value)
-		p.done <- status.Err
+func (p *payer) onClaim(ctx actor.Context, claim *messages.Status) {
+	receipt, err := p.bank.charge(claim.ID)
+	if err != nil {
+		// The card may have been charged, so this is no failure.
+		ctx.Request(p.tracker, &messages.Halt{ID: claim.ID, Token: claim.Token, Reason: err.Error()})
 		return
 	}
-	fmt.Println("payer: charging", status.ID)
-	receipt := p.bank.charge(status.ID)
-	if status.ID == unluckyOrder {
-		panic("receipt printer jammed")
+	if claim.ID == crashingOrder {
+		panic("the receipt printer jammed")
 	}
-	ctx.Request(p.tracker, &messages.Complete{ID: status.ID, Token: status.Token, Value: receipt})
+	ctx.Request(p.tracker, &messages.Complete{ID: claim.ID, Token: claim.Token, Value: receipt})
 }
 
 // watcher settles halted requests by what the bank knows.
 type watcher struct {
 	tracker *actor.PID
 	bank    *bank
-	done    chan<- error
+	news    chan<- any
 }
 
 func (w *watcher) Receive(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
 	case *messages.Halted:
-		fmt.Printf("watcher: %s halted: %s\n", message.ID, message.Reason)
-		if receipt, charged := w.bank.receipt(message.ID); charged {
-			ctx.Request(w.tracker, &messages.Resolve{ID: message.ID, Value: receipt})
-		} else {
-			ctx.Request(w.tracker, &messages.Release{ID: message.ID})
+		w.news <- message
+		if w.bank.chargesOf(message.ID) > 0 {
+			ctx.Request(w.tracker, &messages.Resolve{ID: message.ID, Value: receiptFor(message.ID)})
+			return
 		}
+		// This bank is done with a call once that has returned. A real one may still
+		// be working on it, so wait until it cannot be, and ask again before you release.
+		ctx.Request(w.tracker, &messages.Release{ID: message.ID})
 	case *messages.Status:
-		fmt.Printf("watcher: %s is now %s\n", message.ID, message.State)
-		w.done <- message.Err
+		w.news <- message
 	}
 }

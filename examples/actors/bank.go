@@ -1,34 +1,38 @@
 package main
 
 import (
-	"fmt"
+	"errors"
 	"sync"
+	"time"
 )
 
-// bank stands for the outside world, where a charge cannot be taken back.
+// bankDelay is how long a charge takes.
+const bankDelay = time.Millisecond
+
+var errNoAnswer = errors.New("the bank did not answer")
+
+// bank stands for the outside world, where a charge cannot be taken back. It
+// does not recognise an order that it has seen, and charges as often as it is asked.
 type bank struct {
-	mu       sync.Mutex
-	receipts map[string]string
-	count    int
+	mu      sync.Mutex
+	charges map[string]int
 }
 
-func (b *bank) charge(order string) string {
+func (b *bank) charge(order string) (receipt string, err error) {
+	time.Sleep(bankDelay)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.count++
-	b.receipts[order] = fmt.Sprint("receipt-", b.count)
-	return b.receipts[order]
+	b.charges[order]++
+	if order == unansweredOrder {
+		return "", errNoAnswer
+	}
+	return receiptFor(order), nil
 }
 
-func (b *bank) receipt(order string) (receipt string, charged bool) {
+func (b *bank) chargesOf(order string) int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	receipt, charged = b.receipts[order]
-	return receipt, charged
+	return b.charges[order]
 }
 
-func (b *bank) charges() int {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.count
-}
+func receiptFor(order string) string { return "receipt for " + order }

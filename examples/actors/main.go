@@ -1,14 +1,17 @@
-// Actors uses a tracker by messages alone. A payment actor crashes after it has
-// charged a card, and is restarted. A watching actor sees the halted request,
-// asks the bank what happened, and resolves it.
+// Actors uses a tracker by messages alone. A payment actor gets four orders at
+// once. It crashes after it has charged one, with others in its mailbox, and the
+// bank's answer to another is lost. A watching actor sees the halted requests,
+// asks the bank what happened, and settles them. Each order is charged once.
 package main
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -17,17 +20,29 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
-const patience = 10 * time.Second
+const (
+	patience = time.Minute
+
+	crashingOrder   = "order-2"
+	unansweredOrder = "order-4"
+)
+
+var orders = []string{"order-1", crashingOrder, "order-3", unansweredOrder}
 
 func main() {
-	if err := run(); err != nil {
+	system := newSystem()
+	err := run(system, &bank{charges: map[string]int{}}, os.Stdout)
+	system.Shutdown()
+	if err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run() (err error) {
-	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
-	defer system.Shutdown()
+func newSystem() *actor.ActorSystem {
+	return actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+}
+
+func run(system *actor.ActorSystem, bank *bank, out io.Writer) (err error) {
 	rt, err := api.Start(api.Config{System: system})
 	if err != nil {
 		return err
@@ -40,21 +55,56 @@ func run() (err error) {
 		return err
 	}
 
-	bank := &bank{receipts: map[string]string{}}
-	settled := make(chan error, 1)
-	rt.SubscribeActor(system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor {
-		return &watcher{tracker: tracker.PID(), bank: bank, done: settled}
-	})), messages.KindHalted)
-	payments := system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor {
-		return &payer{tracker: tracker.PID(), bank: bank, done: settled}
+	news := make(chan any, 4*len(orders))
+	watching := system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor {
+		return &watcher{tracker: tracker.PID(), bank: bank, news: news}
 	}))
+	defer system.Root.Stop(watching)
+	rt.SubscribeActor(watching, messages.KindHalted)
+	paying := system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor {
+		return &payer{tracker: tracker.PID(), bank: bank, news: news}
+	}))
+	defer system.Root.Stop(paying)
 
-	for _, order := range []string{"order-1", unluckyOrder, unluckyOrder} {
-		system.Root.Send(payments, &pay{order})
-		if err := <-settled; err != nil {
+	for _, round := range []string{"first try", "retry"} {
+		stories, err := payAll(ctx, func(order string) { system.Root.Send(paying, &pay{order}) }, news)
+		if err != nil {
 			return err
 		}
+		for _, order := range orders {
+			fmt.Fprintf(out, "%s: %s %s, charges: %d\n", round, order, stories[order], bank.chargesOf(order))
+		}
 	}
-	fmt.Println("bank: charges made:", bank.charges())
 	return nil
+}
+
+// payAll sends all orders at once, and returns how each came to be completed.
+func payAll(ctx context.Context, send func(order string), news <-chan any) (stories map[string]string, err error) {
+	for _, order := range orders {
+		send(order)
+	}
+	stories = map[string]string{}
+	for open := len(orders); open > 0; {
+		var item any
+		select {
+		case item = <-news:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		switch item := item.(type) {
+		case *messages.Halted:
+			stories[item.ID] += fmt.Sprintf("halted (%s), then ", item.Reason)
+		case *messages.Status:
+			switch {
+			case item.Err != nil:
+				return nil, item.Err
+			case item.State == messages.StateUnknown: // The watcher has released it.
+				send(item.ID)
+			case item.State == messages.StateCompleted:
+				stories[item.ID] += "completed"
+				open--
+			}
+		}
+	}
+	return stories, nil
 }

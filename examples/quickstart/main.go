@@ -32,7 +32,8 @@ func run(ctx context.Context, out io.Writer) (err error) {
 		{"A computation crashes", takeover},
 		{"Three users read different pages", pages},
 		{"A payment is sent twice", replay},
-		{"A payment crashes", halt},
+		{"A payment gets no answer", halt},
+		{"A checkout is interrupted, and resumes", resume},
 	} {
 		fmt.Fprintln(out, scene.title)
 		if err := scene.play(ctx, rt, out); err != nil {

@@ -24,9 +24,12 @@ func Example() {
 	// A payment is sent twice
 	//   attempt 1: receipt-1, replayed: false, charges: 1
 	//   attempt 2: receipt-1, replayed: true, charges: 1
-	// A payment crashes
-	//   attempt 1: "keyactor: request halted: the bank's reply was garbled", transfers: 1
-	//   attempt 2: "keyactor: request halted: the bank's reply was garbled", transfers: 1
+	// A payment gets no answer
+	//   attempt 1: "keyactor: request halted: the bank timed out", transfers: 1
+	//   attempt 2: "keyactor: request halted: the bank timed out", transfers: 1
 	//   payout-7 was halted, and is resolved
 	//   attempt 3: confirmed by the bank, replayed: true, transfers: 1
+	// A checkout is interrupted, and resumes
+	//   attempt 1: halted: true, charges: 1, receipts: 0
+	//   attempt 2: receipt for charge-1, charges: 1, receipts: 1
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 
@@ -36,7 +37,8 @@ func halt(ctx context.Context, rt *api.Runtime, out io.Writer) error {
 	transfers := 0
 	transfer := func(context.Context) (string, error) {
 		transfers++
-		panic("the bank's reply was garbled")
+		// The money may have moved. A plain error would be recorded as a failure.
+		return "", api.Unknown(errors.New("the bank timed out"))
 	}
 	for attempt := range 2 {
 		_, err := payouts.Do(ctx, "payout-7", "90 EUR", transfer)

@@ -17,15 +17,22 @@ func main() {
 	}
 	defer rt.Close(ctx)
 
-	payments, err := api.NewTracker(rt, "payments", api.TrackerOptions[string]{})
+	orders, err := api.NewTracker(rt, "orders", api.TrackerOptions[string]{Resumable: true})
 	if err != nil {
 		log.Fatal(err)
 	}
-	for range 2 {
-		outcome, err := payments.Do(ctx, "order-1", "20 EUR", func(context.Context) (string, error) {
-			fmt.Println("charging the card") // Printed once.
-			return "receipt-1", nil
+	charge := func(context.Context) (string, error) {
+		fmt.Println("charging the card") // Printed once.
+		return "receipt-1", nil
+	}
+	for try := range 3 {
+		outcome, err := orders.Do(ctx, "order-1", "20 EUR", func(ctx context.Context) (string, error) {
+			receipt, err := api.Step(ctx, "charge", charge, api.StepOptions[string]{})
+			if try == 0 {
+				panic("a crash after the charge")
+			}
+			return receipt, err
 		})
-		fmt.Println(outcome.Value, outcome.Replayed, err)
+		fmt.Printf("%q %t %v\n", outcome.Value, outcome.Replayed, err)
 	}
 }

@@ -10,8 +10,9 @@ func Example() {
 	main()
 	// Output:
 	// charging the card
-	// receipt-1 false <nil>
-	// receipt-1 true <nil>
+	// "" false keyactor: request halted: a crash after the charge
+	// "receipt-1" false <nil>
+	// "receipt-1" true <nil>
 }
 
 func TestTheReadmeShowsThisProgram(t *testing.T) {

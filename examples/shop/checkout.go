@@ -2,11 +2,16 @@ package main
 
 import (
 	"cmp"
+	"context"
+	"database/sql"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
+	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/api/idempotency"
 )
 
@@ -18,83 +23,98 @@ const (
 	maxPause    = 10 * time.Minute
 )
 
-type basket struct {
-	SKU     string `json:"sku"`
-	Count   int    `json:"count"`
-	Country string `json:"country"`
+type purchase struct {
+	customer, key string
+	body          []byte
+	afterReserve  func()
 }
 
-type order struct {
-	ID  int64  `json:"order"`
-	Key string `json:"key"`
-	basket
-	Cents int `json:"cents"`
+// buy runs from the top in each attempt, and a finished step returns its recorded
+// result. An error from a step interrupts the checkout, so "sold out" and
+// "declined" are values.
+func (s *shop) buy(ctx context.Context, p purchase) (idempotency.Response, error) {
+	b, cents, err := s.price(ctx, p.body)
+	if err != nil {
+		return idempotency.Response{}, err
+	}
+	o, err := api.TxStep(ctx, s.db.transactor, "reserve", func(ctx context.Context, tx *sql.Tx) (*order, error) {
+		return reserve(ctx, tx, p.customer, order{Key: p.key, SKU: b.SKU, Count: b.Count, Country: b.Country, Cents: cents})
+	})
+	if err != nil {
+		return idempotency.Response{}, err
+	} else if o == nil {
+		return respond(http.StatusUnprocessableEntity, refusal{"too few are in stock"})
+	}
+	p.afterReserve()
+	if b.Card == "" {
+		return respond(http.StatusCreated, o)
+	}
+
+	// A price may change between attempts, so the amount is that of the recorded order.
+	bill := payment{Reference: p.customer + "/" + p.key, Card: b.Card, Cents: o.Cents}
+	charge, err := s.payments.charge(ctx, bill)
+	if err != nil {
+		return idempotency.Response{}, err
+	}
+	if charge.Declined {
+		if _, err := api.TxStep(ctx, s.db.transactor, "cancel", o.cancel); err != nil {
+			return idempotency.Response{}, err
+		}
+		return respond(http.StatusPaymentRequired, refusal{"the card was declined"})
+	}
+	if _, err := s.payments.sendReceipt(ctx, bill); err != nil {
+		return idempotency.Response{}, err
+	}
+	return respond(http.StatusCreated, o)
 }
 
-func (o *order) fields() []any { return []any{&o.ID, &o.Key, &o.SKU, &o.Count, &o.Country, &o.Cents} }
-
-// checkout has no guard of its own against a second run: the middleware is the only one.
+// checkout buys for a client who is waiting.
 func (s *shop) checkout(w http.ResponseWriter, r *http.Request) {
-	o, err := s.price(r)
-	pause, unreadable := time.ParseDuration(cmp.Or(r.Header.Get(pauseHeader), "0"))
-	if unreadable != nil || pause > maxPause {
-		err = refusal{pauseHeader + " must be a time such as 30s, of at most 10m"}
+	body, _ := io.ReadAll(r.Body) // The middleware holds it in memory.
+	trouble, err := troubleIn(r.Header)
+	var response idempotency.Response
+	if err == nil {
+		response, err = s.buy(r.Context(), purchase{customerOf(r), idempotency.Key(r.Context()), body, trouble})
 	}
 	if err != nil {
-		// Nothing has happened yet, so the client may use its key again.
+		// If no step can have had an effect, the key is freed and the client gets the error.
+		// Otherwise the middleware halts the request, and answers in place of this handler.
 		idempotency.Release(r.Context())
 		writeError(w, err)
 		return
 	}
-
-	// The key goes with the order, so that an operator can tell whether a halted checkout made one.
-	o.Key = idempotency.Key(r.Context())
-	err = s.db.QueryRowContext(r.Context(),
-		"INSERT INTO orders (customer, idempotency_key, sku, count, country, cents) VALUES ($1, $2, $3, $4, $5, $6) RETURNING id",
-		customerOf(r), o.Key, o.SKU, o.Count, o.Country, o.Cents).Scan(&o.ID)
-	if err != nil {
-		// The row may have been committed all the same. A panic halts the request as unknown.
-		panic(err)
-	}
-
-	time.Sleep(pause)
-	if r.Header.Get(panicHeader) != "" {
-		panic("the client asked for a crash")
-	}
-	writeJSON(w, http.StatusCreated, o)
+	writeJSON(w, response.Status, json.RawMessage(response.Body))
 }
 
-// price checks the basket and works out its cost. It changes nothing.
-func (s *shop) price(r *http.Request) (o order, err error) {
-	body, err := io.ReadAll(r.Body)
-	if err == nil {
-		err = json.Unmarshal(body, &o.basket)
+// details are stored with the claim, so that settle needs no client. A header has no newline.
+func details(r *http.Request, body []byte) string { return customerOf(r) + "\n" + string(body) }
+
+// settle buys for a client who has not come back. A later retry gets its response.
+func (s *shop) settle(ctx context.Context, halted api.Status[idempotency.Response]) (idempotency.Response, error) {
+	customer, body, _ := strings.Cut(halted.Details, "\n")
+	response, err := s.buy(ctx, purchase{customer, idempotency.KeyOf(halted.ID), []byte(body), func() {}})
+	if refused, ok := errors.AsType[refusal](err); ok {
+		// A basket that was good when its steps began may have been charged, and stays halted.
+		if steps, err := s.checkouts.Steps(ctx, halted.ID); err == nil && len(steps) == 0 {
+			return respond(http.StatusBadRequest, refused)
+		}
 	}
-	if err != nil {
-		return o, refusal{`the body must be UTF-8 JSON with "sku", "count" and "country": ` + err.Error()}
-	}
-	if o.Count < 1 || o.Count > 100 {
-		return o, refusal{"count must be from 1 to 100"}
-	}
-	if err := checkText("sku", o.SKU); err != nil {
-		return o, err
-	}
-	p, err := s.product(r.Context(), o.SKU)
-	if err != nil {
-		return o, err
-	}
-	shipping, err := s.quote(r.Context(), parcel{Country: o.Country, Grams: p.Grams * o.Count})
-	o.Cents = p.Cents*o.Count + shipping.Cents
-	return o, err
+	return response, err
 }
 
-// listOrders gives a customer's last hundred orders, newest first.
-func (s *shop) listOrders(w http.ResponseWriter, r *http.Request) {
-	orders, err := selectAll(r.Context(), s.db, (*order).fields,
-		"SELECT id, idempotency_key, sku, count, country, cents FROM orders WHERE customer = $1 ORDER BY id DESC LIMIT 100", customerOf(r))
-	if err != nil {
-		writeError(w, err)
-		return
+func respond(status int, value any) (idempotency.Response, error) {
+	body, err := json.Marshal(value)
+	return idempotency.Response{Status: status, Header: http.Header{"Content-Type": {"application/json"}}, Body: append(body, '\n')}, err
+}
+
+func troubleIn(header http.Header) (func(), error) {
+	pause, err := time.ParseDuration(cmp.Or(header.Get(pauseHeader), "0"))
+	if err != nil || pause > maxPause {
+		return nil, refusal{pauseHeader + " must be a time such as 30s, of at most 10m"}
 	}
-	writeJSON(w, http.StatusOK, orders)
+	return func() {
+		if time.Sleep(pause); header.Get(panicHeader) != "" {
+			panic("the client asked for a crash")
+		}
+	}, nil
 }

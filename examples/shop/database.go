@@ -35,7 +35,9 @@ INSERT INTO products VALUES
 	('assam', 'tea', 650, 250), ('sencha', 'tea', 900, 100), ('oolong', 'tea', 1200, 100),
 	('rooibos', 'tea', 550, 250), ('matcha', 'tea', 2400, 50),
 	('strainer', 'ware', 400, 40), ('cup', 'ware', 1100, 300), ('teapot', 'ware', 3500, 900), ('kettle', 'ware', 4900, 1200)
-ON CONFLICT DO NOTHING;`
+ON CONFLICT DO NOTHING;
+CREATE TABLE IF NOT EXISTS stock (sku TEXT PRIMARY KEY REFERENCES products, count INTEGER NOT NULL);
+INSERT INTO stock SELECT sku, 100000 FROM products WHERE sku NOT IN (SELECT sku FROM stock);`
 
 // database holds the shop's tables and keyactor's records, side by side.
 type database struct {
@@ -43,7 +45,9 @@ type database struct {
 	records interface {
 		store.Store
 		Close() error
+		SQL(*sql.DB) store.Transactor[*sql.Tx]
 	}
+	transactor store.Transactor[*sql.Tx]
 }
 
 func openDatabase(ctx context.Context, location string) (*database, error) {
@@ -55,6 +59,7 @@ func openDatabase(ctx context.Context, location string) (*database, error) {
 	if err := open(ctx, location); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
+	db.transactor = db.records.SQL(db.DB)
 	return db, nil
 }
 

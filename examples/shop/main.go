@@ -22,6 +22,7 @@ type settings struct {
 	location     string
 	port         int
 	lease, grace time.Duration
+	payments     payments
 }
 
 func main() {
@@ -29,10 +30,15 @@ func main() {
 	var s settings
 	flag.StringVar(&s.location, "db", "shop.db", "an SQLite file, or a postgres:// URL")
 	flag.IntVar(&s.port, "port", 8080, "the port on 127.0.0.1; 0 picks a free one")
+	flag.StringVar(&s.payments.url, "provider", "", "the payment provider's URL; without it the shop takes no card")
+	flag.DurationVar(&s.payments.checkAfter, "check-after", 10*time.Second, "longer than a charge can be in flight; 0 if the provider cannot be asked")
 	flag.DurationVar(&s.lease, "lease", 5*time.Second, "how soon the checkouts of a dead process halt")
 	flag.DurationVar(&s.grace, "grace", 10*time.Second, "how long a shutdown waits for running checkouts")
 	if flag.Parse(); flag.NArg() > 0 {
 		log.Fatal("shop: it takes only flags; name the database with -db")
+	}
+	if err := s.payments.validate(); err != nil {
+		log.Fatal("shop: ", err)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
@@ -63,7 +69,7 @@ func run(ctx context.Context, s settings) (err error) {
 	if err != nil {
 		return err
 	}
-	handler, err := newShop(rt, db, s.lease)
+	handler, err := newShop(rt, db, s)
 	if err != nil {
 		return errors.Join(err, rt.Close(ctx))
 	}

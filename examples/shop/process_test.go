@@ -4,12 +4,16 @@ package main
 
 import (
 	"bufio"
+	"encoding/json"
+	"fmt"
 	"io"
+	"log"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -24,8 +28,23 @@ func TestMain(m *testing.M) {
 		main()
 		return
 	}
-	os.Exit(pgtest.Run(m))
+	var err error
+	if programs, err = os.MkdirTemp("", "shop"); err != nil {
+		log.Fatal(err)
+	}
+	defer os.RemoveAll(programs)
+	pgtest.Run(m)
 }
+
+// programs is the folder in which build puts the provider and the operator's command.
+var programs string
+
+var build = sync.OnceValue(func() error {
+	if output, err := exec.Command("go", "build", "-o", programs, "./provider", "../../cmd/keyactor").CombinedOutput(); err != nil {
+		return fmt.Errorf("%w\n%s", err, output)
+	}
+	return nil
+})
 
 func onEachDatabase(t *testing.T, test func(t *testing.T, location string)) {
 	t.Parallel()
@@ -39,7 +58,7 @@ func onEachDatabase(t *testing.T, test func(t *testing.T, location string)) {
 	})
 }
 
-// process is a running shop.
+// process is a running shop or provider.
 type process struct {
 	*exec.Cmd
 	t       *testing.T
@@ -49,8 +68,21 @@ type process struct {
 
 func startShop(t *testing.T, location string, flags ...string) *process {
 	t.Helper()
-	p := &process{t: t, Cmd: exec.CommandContext(t.Context(), os.Args[0], append([]string{"-db", location, "-port", "0"}, flags...)...)}
-	p.Env, p.Stderr = append(os.Environ(), beShop+"=1"), t.Output()
+	return start(t, t.Output(), os.Args[0], append([]string{"-db", location}, flags...)...)
+}
+
+func startProvider(t *testing.T) *process {
+	t.Helper()
+	if err := build(); err != nil {
+		t.Fatal(err)
+	}
+	return start(t, t.Output(), filepath.Join(programs, "provider"))
+}
+
+func start(t *testing.T, logs io.Writer, program string, flags ...string) *process {
+	t.Helper()
+	p := &process{t: t, Cmd: exec.CommandContext(t.Context(), program, append(flags, "-port", "0")...)}
+	p.Env, p.Stderr = append(os.Environ(), beShop+"=1"), logs
 	stdout, err := p.StdoutPipe()
 	if err == nil {
 		err = p.Start()
@@ -64,13 +96,20 @@ func startShop(t *testing.T, location string, flags ...string) *process {
 	return p
 }
 
+func (p *process) url() string { return "http://" + p.address }
+
+func (p *process) kill() {
+	_ = p.Process.Kill()
+	_ = p.Wait()
+}
+
 // await reads the next line of output, and returns what follows the prefix.
 func (p *process) await(prefix string) string {
 	p.t.Helper()
 	line, err := p.output.ReadString('\n')
 	rest, found := strings.CutPrefix(strings.TrimSpace(line), prefix)
 	if !found {
-		p.t.Fatalf("the shop printed %q, %v; want %q", line, err, prefix)
+		p.t.Fatalf("the process printed %q, %v; want %q", line, err, prefix)
 	}
 	return rest
 }
@@ -83,7 +122,7 @@ type answer struct {
 
 // call sends a GET, or a POST if there is a body. A failure has status 0.
 func (p *process) call(path, body string, headers ...string) answer {
-	request, _ := http.NewRequest(http.MethodGet, "http://"+p.address+path, strings.NewReader(body))
+	request, _ := http.NewRequest(http.MethodGet, p.url()+path, strings.NewReader(body))
 	if body != "" {
 		request.Method = http.MethodPost
 	}
@@ -103,6 +142,29 @@ func (p *process) call(path, body string, headers ...string) answer {
 
 func (p *process) checkout(key string, headers ...string) answer {
 	return p.call("/checkout", `{"sku":"assam","count":2,"country":"FR"}`, append(headers, "Idempotency-Key", key)...)
+}
+
+// pay is checkout with a card.
+func (p *process) pay(key, card string, headers ...string) answer {
+	return p.call("/checkout", `{"sku":"assam","count":2,"country":"FR","card":"`+card+`"}`, append(headers, "Idempotency-Key", key)...)
+}
+
+// finally repeats a checkout for as long as its client is told to try again.
+func finally(checkout func() answer) (got answer) {
+	eventually(func() bool { got = checkout(); return got.final() })
+	return got
+}
+
+func (a answer) final() bool {
+	return a.status != 0 && a.status != http.StatusConflict && a.status != http.StatusServiceUnavailable
+}
+
+func fetch[T any](p *process, path string) (value T) {
+	p.t.Helper()
+	if got := p.call(path, ""); json.Unmarshal([]byte(got.body), &value) != nil {
+		p.t.Fatalf("%s: %v", path, got)
+	}
+	return value
 }
 
 // awaitText asks for a path until its answer has the text.

@@ -58,13 +58,14 @@ func TestShutdownLetsACheckoutFinish(t *testing.T) {
 	}
 }
 
-func TestShutdownHaltsACheckoutThatOutlastsIt(t *testing.T) {
+func TestACheckoutThatOutlastsAShutdownResumes(t *testing.T) {
 	t.Parallel()
 	location := filepath.Join(t.TempDir(), "shop.db")
 	if got, err := interrupted(t, location, "10m", "10ms"); err == nil || got.status != 0 {
 		t.Errorf("the client got %v, and the shop ended with %v", got, err)
 	}
-	if got := startShop(t, location).checkout("k"); got.status != 500 || !strings.Contains(got.body, "outcome-unknown") {
+	shop := startShop(t, location)
+	if got := finally(func() answer { return shop.checkout("k") }); got.status != 201 || got.body != firstOrder {
 		t.Errorf("after a restart: %v", got)
 	}
 }
@@ -92,7 +93,7 @@ func TestPagesQuotesAndCrashesShowInTheMetrics(t *testing.T) {
 		if got := shop.checkout("secret-key", panicHeader, "yes"); got.status != 500 {
 			t.Error(got)
 		}
-		for _, line := range []string{`keyactor_requests_halted{%stracker",keyactor_name="checkout"} 1`, `keyactor_hits_total{%smemo",keyactor_name="shipping"} 2`} {
+		for _, line := range []string{`keyactor_resumes_total{%stracker",keyactor_name="checkout"} 1`, `keyactor_hits_total{%smemo",keyactor_name="shipping"} 3`} {
 			shop.awaitText("/metrics", fmt.Sprintf(line, `keyactor_kind="`)+"\n")
 		}
 		if metrics := shop.call("/metrics", "").body; strings.Contains(metrics, "secret-key") || !strings.Contains(metrics, `"catalogue"`) {
@@ -115,6 +116,8 @@ func TestBadRequestsAreExplainedAndLeaveTheKeyFree(t *testing.T) {
 			{"/checkout", `{"sku":"assam","count":0,"country":"FR"}`, "count"},
 			{"/checkout", `{"sku":"o'clock","count":1,"country":"FR"}`, "sku"},
 			{"/checkout", `{"sku":"\u0000","count":1,"country":"FR"}`, "sku"},
+			{"/checkout", "\x00\xff", "JSON"},
+			{"/checkout", `{"sku":"assam","count":1,"country":"FR","card":"visa"}`, "-provider"},
 			{"/checkout", `{"sku":"kettle","count":100,"country":"FR"}`, "grams"},
 		} {
 			if got := shop.call(c.path, c.body, "Idempotency-Key", "k"); got.status != 400 || !strings.Contains(got.body, c.cause) {

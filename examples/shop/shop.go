@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"log"
@@ -19,10 +20,12 @@ type shop struct {
 	db        *database
 	catalogue *api.Paginator[string, product]
 	quotes    *api.Memo[parcel, quote]
+	checkouts *api.Tracker[idempotency.Response]
+	payments  payments
 }
 
-func newShop(rt *api.Runtime, db *database, lease time.Duration) (http.Handler, error) {
-	s := &shop{db: db}
+func newShop(rt *api.Runtime, db *database, config settings) (http.Handler, error) {
+	s := &shop{db: db, payments: config.payments}
 	var err error
 	s.catalogue, err = api.NewPaginator(rt, "catalogue", s.productsIn, cheapestFirst, api.PaginatorOptions{MaxAge: 10 * time.Second})
 	if err != nil {
@@ -32,10 +35,13 @@ func newShop(rt *api.Runtime, db *database, lease time.Duration) (http.Handler, 
 	if err != nil {
 		return nil, err
 	}
-	once, err := idempotency.New(rt, "checkout", customerOf, idempotency.Options{Store: db.records, Lease: lease})
+	once, err := idempotency.New(rt, "checkout", customerOf, idempotency.Options{
+		Store: db.records, Lease: config.lease, Resumable: true, Details: details,
+	})
 	if err != nil {
 		return nil, err
 	}
+	s.checkouts = once.Tracker()
 	metrics, err := newMetrics(rt)
 	if err != nil {
 		return nil, err
@@ -45,8 +51,11 @@ func newShop(rt *api.Runtime, db *database, lease time.Duration) (http.Handler, 
 		return nil, err
 	}
 
+	go s.reconcile()
+
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /products", s.listProducts)
+	mux.HandleFunc("GET /stock", s.listStock)
 	mux.HandleFunc("GET /shipping", s.quoteShipping)
 	mux.Handle("POST /checkout", authenticating(once.Wrap(http.HandlerFunc(s.checkout))))
 	mux.Handle("GET /orders", authenticating(http.HandlerFunc(s.listOrders)))
@@ -54,6 +63,13 @@ func newShop(rt *api.Runtime, db *database, lease time.Duration) (http.Handler, 
 	mux.Handle("GET /inspector/", page)
 	mux.Handle("GET /{$}", http.RedirectHandler("/inspector/", http.StatusFound))
 	return recovering(mux), nil
+}
+
+// reconcile finishes halted checkouts, of any shop on the database, until the runtime closes.
+func (s *shop) reconcile() {
+	if err := s.checkouts.Reconcile(context.Background(), s.settle, api.ReconcileOptions{}); !errors.Is(err, api.ErrClosed) {
+		log.Print("halted checkouts wait for their clients: ", err)
+	}
 }
 
 func customerOf(r *http.Request) string { return r.Header.Get(customerHeader) }

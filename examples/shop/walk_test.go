@@ -41,27 +41,41 @@ func (s step) matches(output string) bool {
 	return regexp.MustCompile("(?s)" + strings.ReplaceAll(pattern, "…", ".*")).MatchString(output)
 }
 
-// terminal types commands into a shell, with the shop on a free port.
+// terminal types commands into a shell, with the shop and the provider on free ports.
 type terminal struct {
-	t             *testing.T
-	dir, location string
-	shop          *process
-	functions     string
+	t              *testing.T
+	location       string
+	shop, provider *process
+	functions      string
 }
 
 func (term *terminal) command(text string) *exec.Cmd {
-	text = strings.NewReplacer("127.0.0.1:8080", term.shop.address, "shop.db", `"$db"`).Replace(term.functions + text)
+	text = strings.NewReplacer("127.0.0.1:8080", term.shop.address, "127.0.0.1:8081", term.provider.address, "shop.db", `"$db"`).Replace(term.functions + text)
 	cmd := exec.CommandContext(term.t.Context(), "sh", "-c", text)
-	cmd.Dir = term.dir
-	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + term.dir, "db=" + term.location, fmt.Sprint("shop=", term.shop.Process.Pid)}
+	cmd.Dir = programs
+	cmd.Env = []string{
+		"PATH=" + os.Getenv("PATH"), "HOME=" + programs, "db=" + term.location,
+		fmt.Sprint("shop=", term.shop.Process.Pid), fmt.Sprint("provider=", term.provider.Process.Pid),
+	}
 	return cmd
 }
 
 func (term *terminal) perform(s step) {
 	t := term.t
 	switch {
+	case strings.HasPrefix(s.command, "./provider "):
+		term.provider = startProvider(t)
 	case strings.HasPrefix(s.command, "./shop "):
-		term.shop = startShop(t, term.location, "-lease", "2s")
+		flags, _, _ := strings.Cut(strings.TrimPrefix(s.command, "./shop -db shop.db"), "&")
+		flags = strings.ReplaceAll(flags, "127.0.0.1:8081", term.provider.address)
+		term.shop = startShop(t, term.location, append(strings.Fields(flags), "-lease", "2s")...)
+	case strings.HasSuffix(s.command, "; wait $shop"):
+		// The shop is a child of the test, and not of the shell.
+		term.perform(step{command: strings.TrimSuffix(s.command, "; wait $shop")})
+		term.shop.await(s.want[0])
+		if err := term.shop.Wait(); err != nil {
+			t.Error("the shop ended with ", err)
+		}
 	case strings.Contains(s.command, "() {"):
 		term.functions += s.command + "\n"
 	case strings.HasSuffix(s.command, "&"):
@@ -77,7 +91,9 @@ func (term *terminal) perform(s step) {
 		var err error
 		eventually(func() bool {
 			output, err = term.command(s.command).CombinedOutput()
-			return !onlyLooks || err != nil || s.matches(string(output))
+			// Reconcile may have the request for a moment.
+			busy := strings.Contains(string(output), "409 Conflict") || err != nil && strings.Contains(s.command, "keyactor resolve")
+			return err == nil && s.matches(string(output)) || !onlyLooks && !busy
 		})
 		if err != nil || !s.matches(string(output)) {
 			t.Fatalf("$ %s\n%s\n%v\nthe manual shows:\n%s", s.command, output, err, strings.Join(s.want, "\n"))
@@ -89,21 +105,14 @@ func TestTheWalkInTheManual(t *testing.T) {
 	if _, err := exec.LookPath("curl"); err != nil {
 		t.Skip("the walk needs curl on PATH")
 	}
-	dir, steps := t.TempDir(), stepsInManual(t)
-	if output, err := exec.Command("go", "build", "-o", dir, "../../cmd/keyactor").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	steps := stepsInManual(t)
 	onEachDatabase(t, func(t *testing.T, location string) {
-		term := &terminal{t: t, dir: dir, location: location}
+		term := &terminal{t: t, location: location}
 		for _, s := range steps {
 			term.perform(s)
 		}
 		if term.shop == nil {
 			t.Fatal("the manual starts no shop")
-		}
-		term.shop.await("shutting down")
-		if err := term.shop.Wait(); err != nil {
-			t.Error("the walk's last shop ended with ", err)
 		}
 	})
 }

@@ -15,15 +15,11 @@ var cacheKeyMethod = method{reflect.TypeFor[cacheKeyer](), func(t reflect.Type) 
 // Decode, unless the contents were refused. It is the plan of the receiver's base
 // type, so a nil pointer is written as null before the method could be called.
 func (c *compiler) fillByCacheKey(p *plan, refusal error) {
-	contents := *p
-	if refusal != nil {
-		contents.encode = func(*encoder, unsafe.Pointer) error { return refusal }
-		contents.decode = func(*decoder, unsafe.Pointer) error { return refusal }
-	}
+	contents := p.orRefusal(refusal)
 	name := p.typ.String() + ".CacheKey"
 	ownHeader := typedHeader(typeName(p.typ))
 
-	p.shape, p.parts, p.custom = "CacheKey", nil, true
+	p.shape, p.own, p.parts, p.custom = "CacheKey", "CacheKey", nil, true
 	p.encode = func(e *encoder, ptr unsafe.Pointer) error {
 		if e.metCacheKey = true; e.whole {
 			return contents.encode(e, ptr)
@@ -40,7 +36,7 @@ func (c *compiler) fillByCacheKey(p *plan, refusal error) {
 		if own := reflect.Indirect(key); own.IsValid() && own.Type() == p.typ {
 			// A tidied copy of the receiver: asking that for its key would never end.
 			e.buf = append(e.buf, ownHeader...)
-			err = e.value(&contents, pointerToCopy(own))
+			err = e.value(contents, pointerToCopy(own))
 		} else {
 			err = c.encodeDynamic(e, key)
 		}

@@ -16,7 +16,7 @@ import (
 )
 
 var wellFormedness = sync.OnceValues(cbor.DecOptions{
-	MaxNestedLevels:  3 * MaxDepth, // one of our levels may be a tag and two arrays
+	MaxNestedLevels:  maxItemDepth,
 	MaxArrayElements: store.MaxValueSize,
 	MaxMapPairs:      store.MaxValueSize,
 	IndefLength:      cbor.IndefLengthForbidden,
@@ -48,7 +48,7 @@ func newDecoder(data []byte) (*decoder, error) {
 // decodeAs returns the zero value with any error, never a part of the result.
 func decodeAs[T any](p *plan, data []byte) (T, error) {
 	var result, zero T
-	d, err := newDecoder(data)
+	d, err := newItemDecoder(data)
 	if err == nil {
 		err = d.value(p, unsafe.Pointer(&result))
 	}
@@ -60,11 +60,11 @@ func decodeAs[T any](p *plan, data []byte) (T, error) {
 
 // value fills what ptr points to, which has the plan's type and is zero.
 func (d *decoder) value(p *plan, ptr unsafe.Pointer) error {
-	if err := d.depth.enter(); err != nil {
+	if err := d.depth.step(); err != nil {
 		return err
 	}
 	err := p.decode(d, ptr)
-	d.depth.leave()
+	d.depth.steps--
 	return err
 }
 

@@ -11,9 +11,16 @@ import (
 	"github.com/x448/float16"
 )
 
-// MaxDepth is the most levels in a key or a value. Each struct, slice, array,
-// map, pointer and interface on the way down is a level, and so is the leaf.
+// MaxDepth is the most levels in a key or a value. Each struct, slice, array and
+// map on the way down is a level, unless it is nil or holds bytes.
 const MaxDepth = 10_000
+
+const (
+	// maxSteps also counts pointers, interfaces and the leaf, as the first two can form a cycle without a level.
+	maxSteps = 5*MaxDepth + 2
+	// maxItemDepth bounds the CBOR, in which a step nests once, and a map of pairs twice.
+	maxItemDepth = maxSteps + MaxDepth + 2
+)
 
 // CBOR's major types, as they stand in an item's first byte.
 const (
@@ -47,27 +54,43 @@ const (
 	tagCacheKey    = 39    // what a CacheKey method returned
 	tagTime        = 1001  // see encoder.time
 	tagPointer     = 22098 // a pointer to something that is itself nil
+	tagDigest      = 22099 // the SHA-256 of an argument that is too large for a key
+	tagPacked      = 22100 // an argument, as a payload
 )
 
-var errTooDeep = faultf("it is cyclic, or nested more than %d levels deep", MaxDepth)
+var (
+	errTooDeep     = faultf("it is cyclic, or nested more than %d levels deep", MaxDepth)
+	errTooIndirect = faultf("it is cyclic, or nested in more than %d pointers and interfaces", 4*MaxDepth)
+)
 
-// nesting counts levels, in the same way for encoding and decoding.
-type nesting int
+// nesting counts the way down, in the same way for encoding and decoding.
+type nesting struct{ levels, steps int }
 
 func (n *nesting) enter() error {
-	if *n++; *n > MaxDepth {
+	if n.levels++; n.levels > MaxDepth {
 		return errTooDeep
 	}
 	return nil
 }
 
-func (n *nesting) leave() { *n-- }
+func (n *nesting) leave() { n.levels-- }
+
+func (n *nesting) step() error {
+	if n.steps++; n.steps > maxSteps {
+		return errTooIndirect
+	}
+	return nil
+}
 
 // An encoder writes one item in the deterministic encoding of RFC 8949.
 type encoder struct {
 	buf   []byte
 	limit int
 	depth nesting
+	// omitted is the memory of the zero fields that were left out.
+	omitted uintptr
+	// forValue is set for a value, whose floats keep all their bits.
+	forValue bool
 
 	// whole encodes by contents even what has a CacheKey method.
 	whole bool
@@ -77,13 +100,13 @@ type encoder struct {
 
 // value writes what ptr points to, which has the plan's type.
 func (e *encoder) value(p *plan, ptr unsafe.Pointer) error {
-	if err := e.depth.enter(); err != nil {
+	if err := e.depth.step(); err != nil {
 		return err
 	}
 	if err := p.encode(e, ptr); err != nil {
 		return err
 	}
-	e.depth.leave()
+	e.depth.steps--
 	return e.room(0)
 }
 
@@ -96,7 +119,7 @@ func (e *encoder) room(n int) error {
 }
 
 func (e *encoder) tooLarge() error {
-	if e.depth > 32 { // a cycle of large parts meets this limit before MaxDepth
+	if e.depth.steps > 32 { // a cycle of large parts meets this limit before MaxDepth
 		return faultf("it is cyclic, or larger than the limit of %d bytes", e.limit)
 	}
 	return faultf("it is larger than the limit of %d bytes", e.limit)

@@ -5,9 +5,11 @@ import (
 	"math"
 	"math/big"
 	"net/netip"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/keyactor/keyactor/internal/payload"
 	"google.golang.org/protobuf/types/known/wrapperspb"
 )
 
@@ -44,6 +46,28 @@ func TestGoldenBytes(t *testing.T) {
 		if got := hex.EncodeToString([]byte(test[0])); got != test[1] {
 			t.Errorf("case %d is %s, want %s", i, got, test[1])
 		}
+	}
+}
+
+func TestGoldenBytesBeyondTheNarrowRules(t *testing.T) {
+	type response struct {
+		Code int
+		raw  string
+	}
+	for i, test := range [][2]string{
+		{valueOf(response{raw: "a"}), "a1" + "637261776161"},
+		{valueOf(levelHigh), "66" + hex.EncodeToString([]byte(`"high"`))},
+		{valueOf[any](time.May), "d81b82782274696d652e4d6f6e74680a646967657374203366326536343665306531313038663005"},
+		{string(must(NewValues[receipt]()).Outline().Digest()), "ac935d4a84c8a5dc"},
+		{string(JoinNote([]byte("n"), []byte("v"))), "ff01" + "6e" + "76"},
+	} {
+		if got := hex.EncodeToString([]byte(test[0])); got != test[1] {
+			t.Errorf("case %d is %s, want %s", i, got, test[1])
+		}
+	}
+	const packed = "d95654582b01010000100ea2f28cf528b52ffd600e0fbd000078a2624944616164546578747910007801540f022ffc27"
+	if text := strings.Repeat("x", payload.PackedKeySize); must(must(NewKeys[prompt]()).Decode(unhex(packed))) != (prompt{"a", text}) {
+		t.Error("packed arguments decode to others")
 	}
 }
 

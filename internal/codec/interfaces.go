@@ -1,10 +1,13 @@
 package codec
 
 import (
+	"encoding/hex"
 	"encoding/json"
+	"io"
 	"math/big"
 	"reflect"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 	"unsafe"
@@ -34,6 +37,8 @@ type dynamicType struct {
 	plan *plan
 	// header opens the tagged pair of the type's name and a value.
 	header []byte
+	// digest is empty in a key, and for a restorable type.
+	digest string
 	// implied is set for the types that JSON has, which mostly need no header.
 	implied bool
 }
@@ -72,21 +77,35 @@ func impliedInteger(ahead decoder) reflect.Type {
 	return reflect.TypeFor[int]()
 }
 
+// digestMark stands between a type's name and its digest. No name has a line break.
+const digestMark = "\ndigest "
+
+var sentinelType = reflect.TypeOf(io.EOF)
+
 func (c *compiler) dynamic(t reflect.Type) (*dynamicType, error) {
 	if known, ok := c.byType.Load(t); ok {
 		return known.(*dynamicType), nil
 	}
 	name := typeName(t)
-	if !c.forKeys && restorable()[name] != t {
-		return nil, faultf("an interface holds a %v, which could not be restored with that type", t)
+	mustBeFound := !c.forKeys && restorable()[name] != t
+	switch {
+	case mustBeFound && t == sentinelType:
+		return nil, faultf("an interface holds an error from errors.New, and errors.Is would not know its copy")
+	case mustBeFound && linkedType(name) != t:
+		return nil, faultf("an interface holds a %v, which another process could not find by its name", t)
 	}
 	p, err := c.compile(t)
 	if err != nil {
 		return nil, within(".("+t.String()+")", err)
 	}
-	first, _ := c.byName.LoadOrStore(name, &dynamicType{p, typedHeader(name), slices.Contains(impliedTypes, t)})
-	dt := first.(*dynamicType)
-	if dt.plan.typ != t {
+	dt := &dynamicType{plan: p, header: typedHeader(name), implied: slices.Contains(impliedTypes, t)}
+	if mustBeFound {
+		// The outline of the whole value ends at the interface, so this type brings its own.
+		dt.digest = hex.EncodeToString(p.outline().Digest())
+		dt.header = typedHeader(name + digestMark + dt.digest)
+	}
+	first, _ := c.byName.LoadOrStore(name, dt)
+	if dt = first.(*dynamicType); dt.plan.typ != t {
 		return nil, faultf("two types are named %s and cannot be told apart", name)
 	}
 	c.byType.Store(t, dt)
@@ -98,7 +117,7 @@ func typedHeader(name string) []byte {
 }
 
 func (c *compiler) fillInterface(p *plan) error {
-	if !c.forKeys && p.typ.NumMethod() > 0 {
+	if !c.forKeys && c.isNarrow() && p.typ.NumMethod() > 0 {
 		return faultf("%v is an interface, whose dynamic type could not be restored", p.typ)
 	}
 	p.shape, p.custom = "interface", true
@@ -145,7 +164,7 @@ func (c *compiler) decodeDynamic(d *decoder, target reflect.Value) error {
 	if d.skipNull() {
 		return nil
 	}
-	t, err := c.readType(d)
+	t, digest, err := c.readType(d)
 	if err != nil {
 		return err
 	}
@@ -156,6 +175,9 @@ func (c *compiler) decodeDynamic(d *decoder, target reflect.Value) error {
 	if err != nil {
 		return err
 	}
+	if digest != "" && digest != dt.digest {
+		return faultf("the type %v has changed since the value was stored", t)
+	}
 	held := reflect.New(t)
 	if err := d.value(dt.plan, held.UnsafePointer()); err != nil {
 		return err
@@ -164,25 +186,33 @@ func (c *compiler) decodeDynamic(d *decoder, target reflect.Value) error {
 	return nil
 }
 
-func (c *compiler) readType(d *decoder) (reflect.Type, error) {
+func (c *compiler) readType(d *decoder) (t reflect.Type, digest string, err error) {
 	if !d.skipTag(tagTyped) {
-		if t := d.impliedType(); t != nil {
-			return t, nil
+		if t = d.impliedType(); t == nil {
+			err = d.unexpected("a value with a type")
 		}
-		return nil, d.unexpected("a value with a type")
+		return t, "", err
 	}
 	if err := d.tuple(2); err != nil {
-		return nil, err
+		return nil, "", err
 	}
 	name, err := d.string()
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
+	name, digest, _ = strings.Cut(name, digestMark)
+	if t = c.typeNamed(name); t == nil {
+		err = faultf("the dynamic type %.200q is unknown to this program", name)
+	}
+	return t, digest, err
+}
+
+func (c *compiler) typeNamed(name string) reflect.Type {
 	if t, ok := restorable()[name]; ok {
-		return t, nil
+		return t
 	}
 	if met, ok := c.byName.Load(name); ok {
-		return met.(*dynamicType).plan.typ, nil
+		return met.(*dynamicType).plan.typ
 	}
-	return nil, faultf("the dynamic type %.200q is unknown", name)
+	return linkedType(name)
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"unsafe"
 
+	"github.com/keyactor/keyactor/internal/codec/outline"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -45,17 +46,28 @@ func unkeyable[A any](err error) error {
 }
 
 // Append appends the key of arg, which is canonical CBOR of at most
-// [store.MaxKeySize] bytes. An error wraps [messages.ErrInvalid], and comes with
-// dst as it was. dst does not escape, so it may be on the caller's stack.
+// [store.MaxKeySize] bytes. A larger argument, of up to [store.MaxValueSize], is
+// keyed by its digest. An error wraps [messages.ErrInvalid], and comes with dst as
+// it was. dst does not escape, so it may be on the caller's stack.
 func (k *Keys[A]) Append(dst []byte, arg A) ([]byte, error) {
+	return k.append(dst, arg, store.MaxValueSize)
+}
+
+// Undigested returns the key of arg, and fails where that would be a digest.
+func (k *Keys[A]) Undigested(arg A) ([]byte, error) { return k.append(nil, arg, store.MaxKeySize) }
+
+func (k *Keys[A]) append(dst []byte, arg A, limit int) ([]byte, error) {
 	s := k.scratch.Get().(*keyScratch[A])
-	s.arg, s.encoder.limit = arg, store.MaxKeySize
+	s.arg, s.encoder.limit = arg, limit
 	err := s.encoder.value(k.plan, unsafe.Pointer(&s.arg))
 	buf := s.encoder.buf
-	if err == nil {
-		dst = append(dst, buf...)
-	} else {
+	switch {
+	case err != nil:
 		err = unkeyable[A](err)
+	case len(buf) > store.MaxKeySize:
+		dst = appendDigest(dst, buf)
+	default:
+		dst = append(dst, buf...)
 	}
 	if cap(buf) <= maxPooledBuffer {
 		*s = keyScratch[A]{encoder: encoder{buf: buf[:0]}}
@@ -65,8 +77,8 @@ func (k *Keys[A]) Append(dst []byte, arg A) ([]byte, error) {
 }
 
 // Decode rebuilds an argument from its key or from the result of [Keys.Args]. It
-// fails for a key that holds the result of a CacheKey method, and for a dynamic
-// type that is neither a common one nor has been keyed by k.
+// fails for a key that is a digest or holds the result of a CacheKey method, and for
+// a dynamic type that this program lacks. A field for a context stays nil.
 func (k *Keys[A]) Decode(data []byte) (A, error) {
 	arg, err := decodeAs[A](k.plan, data)
 	if err != nil {
@@ -79,18 +91,20 @@ func (k *Keys[A]) Decode(data []byte) (A, error) {
 // method. That is so wherever A holds an interface.
 func (k *Keys[A]) Custom() bool { return k.custom }
 
-// Args encodes the whole of arg, with what its CacheKey methods leave out. It
-// returns nil if that is not possible, or if the key already is the argument.
+// Args encodes the whole of arg, with what its CacheKey methods leave out, and
+// compresses a large one. It returns nil if that is not possible, or if the key
+// already is the argument.
 func (k *Keys[A]) Args(arg A) []byte {
-	if !k.custom {
+	s := &keyScratch[A]{encoder{limit: store.MaxValueSize, whole: true}, arg}
+	err := s.encoder.value(k.plan, unsafe.Pointer(&s.arg))
+	if err != nil || !s.encoder.metCacheKey && len(s.encoder.buf) <= store.MaxKeySize {
 		return nil
 	}
-	s := &keyScratch[A]{encoder{limit: store.MaxKeySize, whole: true}, arg}
-	if s.encoder.value(k.plan, unsafe.Pointer(&s.arg)) != nil || !s.encoder.metCacheKey {
-		return nil
-	}
-	return s.encoder.buf
+	return packArgs(s.encoder.buf)
 }
+
+// Outline describes how an A is keyed. It is made anew by each call.
+func (k *Keys[A]) Outline() *outline.Outline { return k.plan.outline() }
 
 // Signature is a short hash of the shape of A, the same in each process.
 func (k *Keys[A]) Signature() string { return k.signature }

@@ -22,7 +22,7 @@ func TestUnkeyableTypesAreRefused(t *testing.T) {
 	wantInvalid(t, errOf(NewKeys[struct{ Filters []*filter }]()), "at Filters[].Match[][]:", "func()", "CacheKey() any")
 	wantInvalid(t, errOf(NewKeys[map[chan int]int]()), "[key]", "chan int")
 	wantInvalid(t, errOf(NewKeys[box[unsafe.Pointer]]()), "at V:", "unsafe.Pointer")
-	wantInvalid(t, errOf(NewKeys[box[context.Context]]()), "at V:", "context")
+	wantInvalid(t, errOf(NewKeys[box[struct{ context.Context }]]()), "at V.Context:", "context")
 }
 
 func TestUnkeyableArgumentsAreRefused(t *testing.T) {
@@ -35,7 +35,7 @@ func TestUnkeyableArgumentsAreRefused(t *testing.T) {
 	var self loop
 	var boxed any
 	ring.Next, slice[1], table[secret], self, boxed = ring, slice, table, &self, &boxed
-	wide := any(secret)
+	wide := any(strings.Repeat(secret, 1000))
 	for range 20 {
 		wide = []any{wide, wide, wide, wide}
 	}
@@ -45,9 +45,9 @@ func TestUnkeyableArgumentsAreRefused(t *testing.T) {
 		want string
 	}{
 		{ring, "cyclic"}, {slice, "cyclic"}, {table, "cyclic"}, {self, "cyclic"}, {boxed, "cyclic"},
-		{chain(MaxDepth), "10000 levels"},
-		{wide, "1048576 bytes"}, {strings.Repeat(secret, store.MaxKeySize/6), "1048576 bytes"},
-		{make([]struct{}, 1<<30), "1048576 bytes"},
+		{chain(MaxDepth + 1), "10000 levels"},
+		{wide, "67108864 bytes"}, {strings.Repeat(secret, store.MaxValueSize/6), "67108864 bytes"},
+		{make([]struct{}, 1<<30), "67108864 bytes"},
 		{map[string]any{secret: func() {}}, "func()"}, {t.Context(), "context"},
 		{broken{}, "Z"}, {[]*broken{{}}, "Z"},
 	} {
@@ -66,7 +66,9 @@ func TestKeySizeLimitIsExact(t *testing.T) {
 	if key := must(keys.Append([]byte("x"), make([]byte, store.MaxKeySize-5))); len(key) != 1+store.MaxKeySize {
 		t.Errorf("the key has %d bytes", len(key)-1)
 	}
-	wantInvalid(t, errOf(keys.Append(nil, make([]byte, store.MaxKeySize-4))))
+	wantInvalid(t, errOf(keys.Undigested(make([]byte, store.MaxKeySize-4))), "1048576 bytes")
+	must(keys.Append(nil, make([]byte, store.MaxValueSize-5)))
+	wantInvalid(t, errOf(keys.Append(nil, make([]byte, store.MaxValueSize-4))), "67108864 bytes")
 }
 
 func TestArgumentsAreRebuilt(t *testing.T) {
@@ -86,10 +88,11 @@ func TestArgumentsAreRebuilt(t *testing.T) {
 }
 
 func TestWhatCannotBeRebuiltIsAnError(t *testing.T) {
-	keys, key := must(NewKeys[any]()), []byte(keyOf[any](t, named(1)))
+	unlinked := reflect.Zero(reflect.ArrayOf(77, reflect.TypeFor[named]())).Interface()
+	keys, key := must(NewKeys[any]()), []byte(keyOf(t, unlinked))
 	wantError(t, errOf(keys.Decode(key)), "codec.named", "unknown")
-	must(keys.Append(nil, named(2)))
-	if got := must(keys.Decode(key)); got != named(1) {
+	must(keys.Append(nil, unlinked))
+	if got := must(keys.Decode(key)); got != unlinked {
 		t.Errorf("a type that has been keyed comes back as %#v", got)
 	}
 	wantError(t, errOf(must(NewKeys[io.Reader]()).Decode([]byte{1})), "io.Reader")

@@ -61,6 +61,10 @@ func (e *encoder) goMap(key, elem *plan, m reflect.Value) error {
 		e.null()
 		return nil
 	}
+	if err := e.depth.enter(); err != nil {
+		return err
+	}
+	defer e.depth.leave()
 	if err := e.room(2 * m.Len()); err != nil {
 		return err
 	}
@@ -89,6 +93,10 @@ func (d *decoder) goMap(key, elem *plan, m reflect.Value) error {
 	if d.skipNull() {
 		return nil
 	}
+	if err := d.depth.enter(); err != nil {
+		return err
+	}
+	defer d.depth.leave()
 	inPairs := d.major() == majorArray
 	if !inPairs && d.major() != majorMap {
 		return d.unexpected("a map")

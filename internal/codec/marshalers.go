@@ -48,6 +48,7 @@ func fillByMarshaler(p *plan) bool {
 	for _, pair := range []marshalerPair{binaryPair, gobPair, textPair} {
 		if pair.out.declaredBy(p.typ) && pair.in.declaredBy(p.typ) {
 			pair.fill(p, p.typ, true)
+			p.marshaled = true
 			return true
 		}
 	}
@@ -60,7 +61,7 @@ func fillByMarshaler(p *plan) bool {
 func (pair marshalerPair) fill(p *plan, owner reflect.Type, zeroAsNull bool) {
 	marshaler := "the " + pair.name + " marshaler of " + owner.String()
 	unmarshaler := "the " + pair.name + " unmarshaler of " + owner.String()
-	p.shape, p.parts = pair.name+" "+owner.String(), nil
+	p.shape, p.own, p.parts = pair.name+" "+owner.String(), pair.name+" marshaler", nil
 	p.encode = func(e *encoder, ptr unsafe.Pointer) error {
 		receiver := reflect.NewAt(owner, ptr)
 		if zeroAsNull && receiver.Elem().IsZero() {

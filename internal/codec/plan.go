@@ -1,9 +1,6 @@
 package codec
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
-	"fmt"
 	"reflect"
 	"sync"
 	"unsafe"
@@ -22,13 +19,30 @@ type plan struct {
 	// shape and parts describe the encoding, for the signature.
 	shape string
 	parts []*plan
+	// own and fields add what an outline needs. own is empty for a type that is encoded by its kind.
+	own    string
+	fields []field
 	// custom is set where a CacheKey method may be called.
 	custom bool
+	// marshaled is set if the contents were refused, and a marshaler pair stands in.
+	marshaled bool
+}
+
+// orRefusal returns a copy of the plan, or one that always fails if it was refused.
+func (p *plan) orRefusal(refusal error) *plan {
+	contents := *p
+	if refusal != nil {
+		contents.encode = func(*encoder, unsafe.Pointer) error { return refusal }
+		contents.decode = func(*decoder, unsafe.Pointer) error { return refusal }
+	}
+	return &contents
 }
 
 // A compiler makes and keeps the plans of one Keys or Values.
 type compiler struct {
 	forKeys bool
+	// narrow applies the narrow rules, and is nil in the compiler that does so.
+	narrow *compiler
 
 	// byType and byName hold the *dynamicType of values met in interfaces.
 	byType, byName sync.Map
@@ -40,6 +54,23 @@ type compiler struct {
 }
 
 func newCompiler(forKeys bool) *compiler {
+	c := newNarrowCompiler(forKeys)
+	c.narrow = newNarrowCompiler(forKeys)
+	return c
+}
+
+func (c *compiler) isNarrow() bool { return c.narrow == nil }
+
+// beyondNarrow reports whether t is a value's type that the narrow rules refuse.
+func (c *compiler) beyondNarrow(t reflect.Type) bool {
+	if c.forKeys || c.isNarrow() {
+		return false
+	}
+	_, err := c.narrow.plan(t)
+	return err != nil
+}
+
+func newNarrowCompiler(forKeys bool) *compiler {
 	return &compiler{forKeys: forKeys, plans: map[reflect.Type]*plan{}, refused: map[reflect.Type]error{}}
 }
 
@@ -72,12 +103,22 @@ func (c *compiler) plan(t reflect.Type) (*plan, error) {
 }
 
 func (c *compiler) fill(p *plan) error {
+	if !c.forKeys && !c.isNarrow() {
+		if narrow, err := c.narrow.plan(p.typ); err == nil && narrow.marshaled {
+			fillByMarshaler(p)
+			return nil
+		}
+	}
 	err := c.fillByContents(p)
 	switch {
 	case c.forKeys && cacheKeyMethod.declaredBy(p.typ):
 		c.fillByCacheKey(p, err)
 		return nil
-	case !c.forKeys && err != nil && fillByMarshaler(p):
+	case c.forKeys:
+	case err != nil && fillByMarshaler(p):
+		return nil
+	case c.beyondNarrow(p.typ) && storesItselfAsJSON(p.typ, err):
+		fillByJSON(p, err)
 		return nil
 	}
 	return err
@@ -88,11 +129,7 @@ func (c *compiler) fillByContents(p *plan) error {
 		return nil
 	}
 	if protoMethod.declaredBy(p.typ) {
-		if !c.forKeys {
-			return faultf("%v is a protobuf message", p.typ)
-		}
-		fillProto(p)
-		return nil
+		return c.fillProto(p)
 	}
 	if p.typ.PkgPath() == "context" {
 		return faultf("%v is a context, not data", p.typ)
@@ -110,40 +147,4 @@ func (c *compiler) fillByContents(p *plan) error {
 		return c.fillInterface(p)
 	}
 	return c.fillScalar(p)
-}
-
-// walk visits each plan that p is made of, depth first. A named type that was
-// visited before is not entered again; earlier then says which one it was,
-// counted from 1.
-func (p *plan) walk(visit func(p *plan, earlier int)) {
-	seen := map[*plan]int{}
-	var descend func(*plan)
-	descend = func(p *plan) {
-		earlier := seen[p]
-		if visit(p, earlier); earlier > 0 {
-			return
-		}
-		if p.typ.Name() != "" && len(p.parts) > 0 {
-			seen[p] = len(seen) + 1
-		}
-		for _, part := range p.parts {
-			descend(part)
-		}
-	}
-	descend(p)
-}
-
-// signature hashes kinds and field names. It leaves out the names of types and
-// the order of fields, so that stored data outlives a renaming or a move.
-func (p *plan) signature() string {
-	text := fmt.Appendf(nil, "%d", formatVersion)
-	p.walk(func(p *plan, earlier int) {
-		if earlier > 0 {
-			text = fmt.Appendf(text, ";^%d", earlier)
-		} else {
-			text = fmt.Appendf(text, ";%s", p.shape)
-		}
-	})
-	sum := sha256.Sum256(text)
-	return hex.EncodeToString(sum[:8])
 }

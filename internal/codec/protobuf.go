@@ -20,13 +20,19 @@ var protoMethod = method{reflect.TypeFor[protoreflect.ProtoMessage](), func(t re
 	return t.MethodByName("ProtoReflect")
 }}
 
-// fillProto keys a message by its populated fields. The wire format will not do:
+// fillProto encodes a message by its populated fields. The wire format will not do:
 // it is not promised to be stable between builds, and a cycle overflows the stack.
-func fillProto(p *plan) {
+func (c *compiler) fillProto(p *plan) error {
+	if !c.forKeys && c.isNarrow() {
+		return faultf("%v is a protobuf message", p.typ)
+	}
+	if !c.forKeys && strings.HasSuffix(p.typ.PkgPath(), "/dynamicpb") {
+		return faultf("a %v cannot be rebuilt without its descriptor", p.typ)
+	}
 	message := func(ptr unsafe.Pointer) protoreflect.Message {
 		return reflect.NewAt(p.typ, ptr).Interface().(protoreflect.ProtoMessage).ProtoReflect()
 	}
-	p.shape = "protobuf"
+	p.shape, p.own = "protobuf", "protobuf"
 	name := "the protobuf reflection of " + p.typ.String()
 	// A dynamic message that has no descriptor panics.
 	guard := func(call func() error) (err error) {
@@ -41,6 +47,7 @@ func fillProto(p *plan) {
 	p.decode = func(d *decoder, ptr unsafe.Pointer) error {
 		return guard(func() error { return d.protoMessage(message(ptr)) })
 	}
+	return nil
 }
 
 // protoEntries collects the entries of one map.
@@ -89,10 +96,18 @@ func (e *encoder) protoValue(value any) error {
 	case protoreflect.Message:
 		return e.protoMessage(v)
 	case protoreflect.Map:
+		if err := e.depth.enter(); err != nil {
+			return err
+		}
+		defer e.depth.leave()
 		start, m := len(e.buf), protoEntries{e: e}
 		v.Range(func(k protoreflect.MapKey, v protoreflect.Value) bool { return m.add(k.Interface(), v) })
 		return m.finish(start)
 	case protoreflect.List:
+		if err := e.depth.enter(); err != nil {
+			return err
+		}
+		defer e.depth.leave()
 		e.head(majorArray, uint64(v.Len()))
 		for i := range v.Len() {
 			if err := e.protoValue(v.Get(i).Interface()); err != nil {
@@ -106,7 +121,11 @@ func (e *encoder) protoValue(value any) error {
 	case bool:
 		e.bool(v)
 	case float32, float64:
-		e.keyFloat(reflect.ValueOf(v).Float())
+		if f := reflect.ValueOf(v).Float(); e.forValue {
+			e.float(f)
+		} else {
+			e.keyFloat(f)
+		}
 	case uint32, uint64:
 		e.head(majorUint, reflect.ValueOf(v).Uint())
 	default: // int32, int64 or an enum's number
@@ -155,6 +174,12 @@ func (d *decoder) protoField(message protoreflect.Message, name string) error {
 			return faultf("the message has no field %.64q", name)
 		}
 		f = extension.TypeDescriptor()
+	}
+	if f.IsMap() || f.IsList() {
+		if err := d.depth.enter(); err != nil {
+			return err
+		}
+		defer d.depth.leave()
 	}
 	value, err := message.NewField(f), error(nil)
 	switch {

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"cmp"
 	"math"
 	"reflect"
 	"unsafe"
@@ -36,9 +37,9 @@ func (c *compiler) fillScalar(p *plan) error {
 	case reflect.Float64:
 		leaf(p, "float64", floatWriter[float64](c.forKeys), readFloat[float64])
 	case reflect.Complex64:
-		return c.fillComplex(p, reflect.TypeFor[[2]float32]())
+		return c.fillComplex(p, reflect.TypeFor[float32]())
 	case reflect.Complex128:
-		return c.fillComplex(p, reflect.TypeFor[[2]float64]())
+		return c.fillComplex(p, reflect.TypeFor[float64]())
 	default:
 		fill, ok := integerFillers[kind]
 		if !ok {
@@ -61,10 +62,19 @@ func fillInteger[T integer](p *plan) {
 }
 
 // fillComplex treats a complex number as the pair that it is in memory.
-func (c *compiler) fillComplex(p *plan, pair reflect.Type) error {
-	parts, err := c.plan(pair)
-	if err == nil {
-		p.shape, p.encode, p.decode = p.typ.Kind().String(), parts.encode, parts.decode
+func (c *compiler) fillComplex(p *plan, float reflect.Type) error {
+	part, err := c.plan(float)
+	p.shape = p.typ.Kind().String()
+	p.encode = func(e *encoder, ptr unsafe.Pointer) error {
+		e.head(majorArray, 2)
+		return cmp.Or(part.encode(e, ptr), part.encode(e, unsafe.Add(ptr, part.typ.Size())))
+	}
+	p.decode = func(d *decoder, ptr unsafe.Pointer) error {
+		err := d.tuple(2)
+		for i := uintptr(0); i < 2 && err == nil; i++ {
+			err = part.decode(d, unsafe.Add(ptr, i*part.typ.Size()))
+		}
+		return err
 	}
 	return err
 }

@@ -137,6 +137,10 @@ func fillArray(p, elem *plan, ofBytes bool) {
 }
 
 func (e *encoder) elements(elem *plan, first unsafe.Pointer, n int) error {
+	if err := e.depth.enter(); err != nil {
+		return err
+	}
+	defer e.depth.leave()
 	if err := e.room(n); err != nil {
 		return err
 	}
@@ -151,6 +155,10 @@ func (e *encoder) elements(elem *plan, first unsafe.Pointer, n int) error {
 }
 
 func (d *decoder) elements(elem *plan, first unsafe.Pointer, n int) error {
+	if err := d.depth.enter(); err != nil {
+		return err
+	}
+	defer d.depth.leave()
 	size := elem.typ.Size()
 	for i := range uintptr(n) {
 		if err := d.value(elem, unsafe.Add(first, i*size)); err != nil {

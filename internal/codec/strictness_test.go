@@ -62,7 +62,7 @@ func TestDamagedDataIsAnError(t *testing.T) {
 	wantError(t, errOf(values.Unmarshal(append(data, 0))), "well-formed")
 	wantError(t, errOf(values.Unmarshal([]byte("\xa2\x62ID\x60\x62ID\x60"))), "twice")
 	wantError(t, errOf(values.Unmarshal([]byte("\xa1\x62ID\x61\xff"))), "UTF-8")
-	for _, depth := range []int{MaxDepth, 100 * MaxDepth} {
+	for _, depth := range []int{MaxDepth + 1, 100 * MaxDepth} {
 		wantError(t, errOf(must(NewValues[any]()).Unmarshal(append(bytes.Repeat([]byte{0x81}, depth), 0))), "level")
 	}
 }

@@ -19,14 +19,16 @@ const (
 	memberType     = "$type"
 	memberValue    = "$value"
 	memberCacheKey = "$cacheKey"
+	memberDigest   = "$sha256"
 )
 
 // ToJSON shows a key or a value as compact JSON that is safe to print. Times are
 // RFC 3339 text, bytes are text or {"$base64": ...}, a dynamic type that JSON
 // lacks is {"$type": ..., "$value": ...}, and the result of a CacheKey method is
 // {"$cacheKey": ...}. A map's key that is not text is given as its JSON, in text.
+// The key of a very large argument is {"$sha256": ...}.
 func ToJSON(data []byte) ([]byte, error) {
-	d, err := newDecoder(data)
+	d, err := newItemDecoder(data)
 	if err == nil {
 		w := jsonWriter{d: d}
 		if err = w.item(); err == nil {
@@ -49,7 +51,7 @@ func (w *jsonWriter) write(text string) { w.out = append(w.out, text...) }
 
 func (w *jsonWriter) item() (err error) {
 	// Tags count here, which the check for well-formedness lets pass more freely.
-	if w.depth++; w.depth > 3*MaxDepth {
+	if w.depth++; w.depth > maxItemDepth {
 		return errTooDeep
 	}
 	switch d := w.d; {
@@ -168,6 +170,10 @@ func (w *jsonWriter) tagged() error {
 		return err
 	case d.skipTag(tagCacheKey):
 		return w.object(memberCacheKey)
+	case d.skipTag(tagDigest):
+		sum, err := d.bytes()
+		w.out = fmt.Appendf(w.out, `{"%s":"%x"}`, memberDigest, sum)
+		return err
 	case d.skipTag(tagTyped):
 		if err := d.tuple(2); err != nil {
 			return err

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"unsafe"
 
+	"github.com/keyactor/keyactor/internal/codec/outline"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -32,7 +33,7 @@ func unstorable[V any](err error) error {
 // Marshal encodes value in at most [store.MaxValueSize] bytes. It fails with
 // [messages.ErrInvalid] where the value would not come back as it is.
 func (v *Values[V]) Marshal(value V) ([]byte, error) {
-	e := encoder{buf: make([]byte, 0, 128), limit: store.MaxValueSize}
+	e := encoder{buf: make([]byte, 0, 128), limit: store.MaxValueSize, forValue: true}
 	if err := e.value(v.plan, unsafe.Pointer(&value)); err != nil {
 		return nil, unstorable[V](err)
 	}
@@ -55,6 +56,9 @@ func (v *Values[V]) Unmarshal(data []byte) (V, error) {
 	}
 	return value, err
 }
+
+// Outline describes how a V decodes. It is made anew by each call.
+func (v *Values[V]) Outline() *outline.Outline { return v.plan.outline() }
 
 // Signature is a short hash of the shape of V, the same in each process.
 func (v *Values[V]) Signature() string { return v.signature }

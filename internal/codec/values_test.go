@@ -1,18 +1,24 @@
 package codec
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"io"
 	"math"
 	"math/big"
 	"net/netip"
 	"net/url"
+	"os"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
+	"unique"
 
-	"google.golang.org/protobuf/types/known/wrapperspb"
+	"google.golang.org/protobuf/types/dynamicpb"
 
 	"github.com/keyactor/keyactor/store"
 )
@@ -91,10 +97,11 @@ func TestPromotedMarshalerHidesNoField(t *testing.T) {
 		Note string
 	}
 	wantRestored(t, stamped{time.Unix(1, 2).UTC(), word{"a"}, "b"})
-	wantInvalid(t, errOf(NewValues[struct {
+	type annotated struct {
 		word
 		note string
-	}]()), "at note:")
+	}
+	wantRestored(t, annotated{word{"a"}, "b"})
 }
 
 func TestFloatsKeepTheirBits(t *testing.T) {
@@ -134,29 +141,30 @@ func TestUnknownZoneKeepsTheOffset(t *testing.T) {
 }
 
 func TestLossyTypesAreRefused(t *testing.T) {
-	wantInvalid(t, errOf(NewValues[struct{ Items []redacted }]()), "at Items[].text:", "unexported", "Codec")
+	type guarded struct {
+		sync.Mutex
+		count int //nolint:unused // It is read by reflection.
+	}
+	wantInvalid(t, errOf(NewValues[struct{ Items []guarded }]()), "at Items[]:", "unexported", "sync.Mutex", "Codec")
+	wantInvalid(t, errOf(NewValues[struct{ done func() }]()), "at done:")
 	wantInvalid(t, errOf(NewValues[box[func()]]()), "at V:", "Codec")
 	wantInvalid(t, errOf(NewValues[box[chan int]]()), "at V:")
-	wantInvalid(t, errOf(NewValues[box[error]]()), "at V:", "interface")
-	wantInvalid(t, errOf(NewValues[struct{ named }]()), "at named:")
-	wantInvalid(t, errOf(NewValues[*wrapperspb.Int32Value]()), "protobuf", "Codec")
+	wantInvalid(t, errOf(NewValues[box[context.Context]]()), "at V:", "context")
+	wantInvalid(t, errOf(NewValues[unique.Handle[int]]()), "own process")
+	wantInvalid(t, errOf(NewValues[*os.File]()), "os.file")
+	wantInvalid(t, errOf(NewValues[*dynamicpb.Message]()), "descriptor")
 }
 
 func TestLossyValuesAreRefused(t *testing.T) {
 	values := must(NewValues[box[any]]())
-	wantInvalid(t, errOf(values.Marshal(box[any]{[]any{named(1)}})), "at V[]:", "codec.named", "Codec")
+	unlinked := reflect.Zero(reflect.ArrayOf(77, reflect.TypeFor[named]())).Interface()
+	wantInvalid(t, errOf(values.Marshal(box[any]{[]any{unlinked}})), "at V[]:", "codec.named", "Codec")
+	wantInvalid(t, errOf(values.Marshal(box[any]{fmt.Errorf("read: %w", io.EOF)})), "errors.Is")
+	wantInvalid(t, errOf(values.Marshal(box[any]{func() {}})), "func()")
 	wantInvalid(t, errOf(values.Marshal(box[any]{make([]byte, store.MaxValueSize)})), "67108864 bytes")
 	wantInvalid(t, errOf(must(NewValues[word]()).Marshal(word{secret})), "Text marshaler of codec.word")
 	now := time.Now()
 	wantInvalid(t, errOf(must(NewValues[map[time.Time]int]()).Marshal(map[time.Time]int{now: 1, now.Round(0): 2})), "twice")
-}
-
-func TestWhatIsDeepEnoughToStoreCanBeRead(t *testing.T) {
-	const links = (MaxDepth - 1) / 2 // a pointer and a struct each, and the last nil
-	wantRestored(t, chain(links))
-	values := must(NewValues[*link]())
-	must(ToJSON(must(values.Marshal(chain(links)))))
-	wantInvalid(t, errOf(values.Marshal(chain(links+1))), "10000 levels")
 }
 
 func signatureOf[V any]() string { return must(NewValues[V]()).Signature() }

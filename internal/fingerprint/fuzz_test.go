@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"reflect"
 	"regexp"
+	"strings"
 	"testing"
 	"unicode/utf8"
 )
@@ -40,6 +41,9 @@ func tokens(text []byte) (n int) {
 	return n
 }
 
+// mayHaveAliases spots a text in which the order of members, which a map loses, may count.
+func mayHaveAliases(form string) bool { return strings.Contains(form, string(aliasesInOrder)+"}") }
+
 var surrogate = regexp.MustCompile(`\\u[dD][89a-fA-F]`)
 
 func FuzzJSONAgreesWithEncodingJSON(f *testing.F) {
@@ -57,7 +61,7 @@ func FuzzJSONAgreesWithEncodingJSON(f *testing.F) {
 		}
 		value := decodeJSON(t, a)
 		again, _ := json.MarshalIndent(value, "", " ")
-		if other, _ := canonicalJSON(again); (other == form) != (tokens(a) == tokens(again)) {
+		if other, _ := canonicalJSON(again); (other == form) != (tokens(a) == tokens(again)) && !mayHaveAliases(form) {
 			t.Fatalf("match with %q: %v", again, other == form)
 		}
 		if other, _ := canonicalJSON(b); other == form && !reflect.DeepEqual(value, decodeJSON(t, b)) {

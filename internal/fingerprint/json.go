@@ -3,6 +3,7 @@ package fingerprint
 import (
 	"bytes"
 	"encoding/hex"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 )
@@ -12,6 +13,8 @@ const (
 	maxDepth = 200
 	// endOfText closes a string or a number. UTF-8 has no such byte.
 	endOfText = 0xff
+	// minAliasPair is the shortest object with aliases, the only thing that grows when it is rewritten.
+	minAliasPair = len(`{"a":1,"A":1}`)
 )
 
 // json writes a JSON text with its members sorted, its strings unescaped and no
@@ -21,7 +24,10 @@ const (
 func (w *writer) json(text []byte) bool {
 	return utf8.Valid(text) && w.attempt(asJSON, func() bool {
 		p := jsonParser{writer: w, in: text}
-		if !p.value(0) {
+		if p.startsValue() {
+			w.reserve(len(text) + len(text)/minAliasPair + 2)
+		}
+		if p.base = len(w.items); !p.value(0) {
 			return false
 		}
 		p.peek()
@@ -33,7 +39,11 @@ type jsonParser struct {
 	*writer
 	in []byte
 	at int
+	// base is how many items belong to the parts around the text.
+	base int
 }
+
+func (p *jsonParser) startsValue() bool { return strings.IndexByte(`{["`, p.peek()) >= 0 }
 
 // peek skips spacing and returns the next byte, or 0 at the end.
 func (p *jsonParser) peek() byte {
@@ -91,7 +101,7 @@ func (p *jsonParser) object(depth int) bool {
 			return false
 		}
 		nameEnd := len(p.out)
-		if !p.token(':') || !p.value(depth) {
+		if !p.token(':') || !p.value(depth) || len(p.items)-p.base >= maxFields {
 			return false
 		}
 		p.items = append(p.items, item{start, nameEnd, len(p.out)})

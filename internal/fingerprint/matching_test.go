@@ -56,6 +56,8 @@ var spellings = [][]request{
 	{at("/?a=1&b=x+y"), at("/?b=x%20y&a=1"), at("/?%61=1&&b=x+y&")},
 	{at("/?a=1&b=x%2By")}, {at("/?a=1%26b=x+y")},
 	{at("/?a=1&a=2")}, {at("/?a=2&a=1")}, {at("/?a=12")},
+	{at("/?a=1&A=2&b=3"), at("/?b=3&a=1&%41=2")}, {at("/?A=2&a=1&b=3")},
+	{at("/?%e4=1&%f6=2"), at("/?%f6=2&%e4=1")},
 	{at("/?a")}, {at("/?a=")},
 	{at("/?a=%zz")}, {at("/?a=%zy")}, {at("/?a=%25zz")},
 	{at("/?a=1;b=2")}, {at("/?a=1%3Bb=2")},
@@ -69,6 +71,9 @@ var spellings = [][]request{
 	{post(jsonType+"; version=2", `{"a":1,"b":2}`)},
 	{post("text/plain", `{"a":1,"b":2}`)}, {post("text/plain", `{"b":2,"a":1}`)},
 	{post(jsonType, `{"a":1,"a":2}`)}, {post(jsonType, `{"a":2,"a":1}`)}, {post(jsonType, `{"a":2}`)},
+	{post(jsonType, `{"a":1,"A":2,"B":3}`), post(jsonType, `{"B":3, "a":1, "A":2}`), post(jsonType, `{"a":1,"B":3,"A":2}`)},
+	{post(jsonType, `{"A":2,"a":1,"B":3}`)},
+	{post(jsonType, `{"7":1,"-7":2,"70":3,"":4,"0":5}`), post(jsonType, `{"0":5,"":4,"70":3,"-7":2,"7":1}`)},
 	{post(jsonType, `[1,2]`)}, {post(jsonType, `[2,1]`)}, {post(jsonType, `[12]`)}, {post(jsonType, `["1",2]`)},
 	{post(jsonType, `[[1],2]`)}, {post(jsonType, `[1,2] [3]`)}, {post(jsonType, `[1,2] [4]`)}, {post(jsonType, `[1,2,]`)},
 	{post(jsonType, `9007199254740992`)}, {post(jsonType, `9007199254740993`)},
@@ -81,6 +86,7 @@ var spellings = [][]request{
 	{post(jsonType, nested(100_000, "1"))}, {post(jsonType, nested(100_000, "2"))},
 
 	{post(formType, "a=1&b[c]=x+y"), post(formType+"; charset=utf-8", "b%5Bc%5D=x y&a=1")},
+	{post(formType, "i[]=1&I[]=2")}, {post(formType, "I[]=2&i[]=1")},
 	{post(formType, "a=1")}, {at("/?a=1")},
 	{post(formType, "i[][a]=1&i[][b]=2&i[][a]=3")}, {post(formType, "i[][a]=1&i[][a]=3&i[][b]=2")},
 	{post(formType, `{"sum":"1+1","b":2}`), post(formType, `{"b":2, "sum":"1+1"}`)}, {post(formType, `{"sum":"1 1","b":2}`)},
@@ -95,6 +101,8 @@ var spellings = [][]request{
 	{parts("form-data", "one", field("a", "1"), file("x.txt", "text/html", "hello"))},
 	{parts("form-data", "one", field("a", "1"), file("x.txt", "text/plain", "hellO"))},
 	{parts("form-data", "one", field("a", "1"), field("a", "2"))}, {parts("form-data", "one", field("a", "2"), field("a", "1"))},
+	{parts("form-data", "one", field("a", "1"), field("A", "2"))}, {parts("form-data", "one", field("A", "2"), field("a", "1"))},
+	{parts("form-data", "one", jsonField(`{"a":1,"A":2}`))}, {parts("form-data", "one", jsonField(`{"A":2,"a":1}`))},
 	{parts("form-data", "one", field("a", "1"))}, {parts("form-data", "one", field("b", "1"))},
 	{post("multipart/form-data; boundary=one", "--one\r\n"+field("a", "1")+"\r\n--one\r\n")},
 	{parts("form-data", "one", jsonField(`{"a":1,"b":2}`)), parts("form-data", "two", jsonField(`{"b":2, "a":1}`))},
@@ -153,6 +161,9 @@ func TestStoredFingerprintsKeepTheirValue(t *testing.T) {
 		"http1:J_0eZY2k5_LD8rAj8YKoF5MPAYYPkHY3YQGnSCoJhl8": post(formType, "b=2&a=1"),
 		"http1:_iQqpPvQhqlqel_J9iBFFTjq6oRn7OBuBvK_rKZW8Hs": parts("form-data", "one", field("a", "1"), file("x.txt", "text/plain", "hello")),
 		"http1:FYj80NVCEVv9Bp9GwlCXZFCxHNeqKMm3ZvH8wjr5FDU": post("text/plain", "hello"),
+		"http1:5SF5FiRpHc_Ifkq8wOlVYrZlrtFMOcA_LSfD5sxHCmE": post(jsonType, `{"userId":1,"Größe":2,"ID":{"10":1,"09":2,"-1":3},"a":1,"a":2}`),
+		"http1:Eq1i7tATdna6p5wW2JmWY2PbAr9GRC9zX1hm0n7b_Fs": at("/?pageSize=1&Sort=b&Sort=a"),
+		"http1:-DT98AGzmVy9GF3eymGAvptO5EAdFbnyYpGLKcJSbl0": post(formType, `{"url":"/x?a=1&b=2&c=3","N":1}`),
 	} {
 		if got := q.fingerprint(); got != want {
 			t.Errorf("got %s, want %s", got, want)

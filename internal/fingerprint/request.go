@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"unsafe"
 )
 
 const (
@@ -35,13 +36,18 @@ type writer struct {
 	out []byte
 	// items is a stack of the runs of out that wait to be sorted.
 	items []item
-	spare []byte
+	// spare is room for sorting. When it is too small it grows to spareSize, once.
+	spare     []byte
+	spareSize int
+	// hashes and byName are room for finding the aliases in one list.
+	hashes []uint64
+	byName []item
 }
 
 // Request returns the fingerprint of r's method, path, query, media type and body.
 func Request(r *http.Request, body []byte) string {
 	w := writers.Get().(*writer)
-	w.out, w.items = w.out[:0], w.items[:0]
+	w.out, w.items, w.spareSize = w.out[:0], w.items[:0], 0
 
 	path := r.URL.EscapedPath()
 	w.text(r.Method)
@@ -58,7 +64,7 @@ func Request(r *http.Request, body []byte) string {
 	w.body(r, body)
 
 	sum := sha256.Sum256(w.out)
-	if cap(w.out) <= maxPooled {
+	if cap(w.out) <= maxPooled && cap(w.items) <= maxPooled/itemSize {
 		writers.Put(w)
 	}
 	return format(sum)
@@ -85,8 +91,7 @@ func (w *writer) body(r *http.Request, body []byte) {
 	case len(body) == 0:
 	case isJSON(mediaType) && w.json(body):
 		return
-	// curl labels JSON as a form unless told otherwise, and most handlers never look.
-	case mediaType == "application/x-www-form-urlencoded" && (w.json(body) || w.fields(string(body))):
+	case mediaType == "application/x-www-form-urlencoded" && w.form(body):
 		return
 	case boundary != "" && w.multipart(body, boundary, mediaType == "multipart/form-data"):
 		return
@@ -94,6 +99,34 @@ func (w *writer) body(r *http.Request, body []byte) {
 	w.parsedForm(r)
 	w.text(strings.Join(r.Header["Content-Encoding"], ","))
 	w.digest(body)
+}
+
+// form also takes JSON. curl labels that as a form unless told otherwise, and most handlers never look.
+func (w *writer) form(body []byte) bool {
+	// Nothing that reads the text keeps it.
+	text, size := unsafe.String(unsafe.SliceData(body), len(body)), len(w.out)
+	if w.json(body) && !repeatsField(text) {
+		return true
+	}
+	w.out = w.out[:size]
+	return w.fields(text)
+}
+
+// reserve makes room for n more bytes at once. Growing by steps would take five times the memory.
+func (w *writer) reserve(n int) {
+	// slices.Grow allocates the room twice in a build that is instrumented or not optimized.
+	if size := len(w.out) + n; size > cap(w.out) {
+		w.out = append(make([]byte, 0, max(size, cap(w.out)+cap(w.out)/4)), w.out...)
+	}
+	w.spareSize = max(w.spareSize, n)
+}
+
+// emptySpare returns the spare buffer, with room for n bytes.
+func (w *writer) emptySpare(n int) []byte {
+	if cap(w.spare) < n {
+		w.spare = make([]byte, max(n, w.spareSize))
+	}
+	return w.spare[:0]
 }
 
 // contentType writes a Content-Type without what may differ between retries.
@@ -144,6 +177,11 @@ func (w *writer) count(n int) { w.out = binary.AppendUvarint(w.out, uint64(n)) }
 func (w *writer) text(s string) {
 	w.count(len(s))
 	w.out = append(w.out, s...)
+}
+
+func (w *writer) bytes(b []byte) {
+	w.count(len(b))
+	w.out = append(w.out, b...)
 }
 
 func (w *writer) digest(content []byte) {

@@ -4,8 +4,9 @@ import (
 	"math/bits"
 	"reflect"
 	"sync"
-	"time"
 	"unsafe"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 // layout is what a walk needs to know of a type.
@@ -18,7 +19,7 @@ type layout struct {
 }
 
 // reference is a string, pointer, slice, map, channel or interface within a
-// value, or an array of things that hold one.
+// value, an array of things that hold one, or the struct protoreflect.Value.
 type reference struct {
 	offset uintptr
 	kind   reflect.Kind
@@ -28,12 +29,6 @@ type reference struct {
 }
 
 var layouts sync.Map // reflect.Type → *layout
-
-// processWide are pointers to things that outlive any value that mentions them.
-var processWide = map[reflect.Type]bool{
-	reflect.TypeFor[*time.Location]():      true,
-	reflect.TypeOf(reflect.TypeFor[int]()): true,
-}
 
 func layoutOf(t reflect.Type) *layout {
 	known, ok := layouts.Load(t)
@@ -55,8 +50,12 @@ func (l *layout) include(t reflect.Type, offset uintptr) {
 	}
 	switch ref.kind {
 	case reflect.Struct:
-		if t.PkgPath() == "sync" || t.PkgPath() == "sync/atomic" {
-			return // Other goroutines change these at any time.
+		if t == reflect.TypeFor[protoreflect.Value]() {
+			l.references = append(l.references, ref)
+			return
+		}
+		if opaque(t) {
+			return
 		}
 		for field := range t.Fields() {
 			l.include(field.Type, offset+field.Offset)
@@ -66,7 +65,7 @@ func (l *layout) include(t reflect.Type, offset uintptr) {
 			l.references = append(l.references, ref)
 		}
 	case reflect.String, reflect.Pointer, reflect.Slice, reflect.Map, reflect.Chan, reflect.Interface:
-		if !processWide[t] {
+		if ref.kind != reflect.Pointer || !processWide(t) {
 			l.references = append(l.references, ref)
 		}
 	}

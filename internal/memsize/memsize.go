@@ -5,12 +5,14 @@ import (
 	"reflect"
 	"slices"
 	"unsafe"
+
+	"google.golang.org/protobuf/reflect/protoreflect"
 )
 
 // Of estimates the bytes that value holds, its own included. Memory that it
 // reaches in several ways counts once. Not counted: what lies behind functions,
 // unsafe pointers and the types of sync and sync/atomic, the messages in a
-// channel, and time zones.
+// channel, and what a process shares, such as time zones and protobuf's descriptors.
 //
 // Of reads all that value reaches, so nothing may write to that meanwhile, with
 // one exception. A struct behind a pointer that has a mutex is read under that
@@ -104,6 +106,10 @@ func (w *walk) follow(at unsafe.Pointer, ref *reference) {
 		}
 	case reflect.Interface:
 		w.followInterface(at, ref)
+	case reflect.Struct:
+		// Extensions and dynamic messages keep their fields in these, behind an unsafe pointer.
+		held := (*protoreflect.Value)(at).Interface()
+		w.push(run{unsafe.Pointer(&held), layoutOf(reflect.TypeFor[any]()), 1})
 	case reflect.Map:
 		w.followMap(at, ref)
 	case reflect.Chan:

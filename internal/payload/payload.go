@@ -32,18 +32,22 @@ var (
 	ErrNewerFormat = errors.New("the stored value needs a newer version of keyactor")
 )
 
+// PackedKeySize is where keys and arguments begin to be compressed. Smaller ones save
+// little, and stay readable to a version of keyactor that compresses none.
+const PackedKeySize = 4 << 10
+
 // Pack returns raw as it is to be stored, which is at most 10 bytes longer. Past
 // [store.MaxValueSize] it fails with [messages.ErrInvalid].
-func Pack(raw []byte) ([]byte, error) {
+func Pack(raw []byte) ([]byte, error) { return PackFrom(raw, minCompressedSize) }
+
+// PackFrom is [Pack] that compresses only from the given size.
+func PackFrom(raw []byte, compressedSize int) ([]byte, error) {
 	if len(raw) > store.MaxValueSize {
 		return nil, fmt.Errorf("%w: the value has %d bytes, and the limit is %d", messages.ErrInvalid, len(raw), store.MaxValueSize)
 	}
-	header := make([]byte, headerSize)
-	header[versionAt] = version
-	binary.BigEndian.PutUint32(header[rawSizeAt:], uint32(len(raw)))
-
+	header := newHeader(raw)
 	var stored []byte
-	if len(raw) >= minCompressedSize {
+	if len(raw) >= compressedSize {
 		var err error
 		if stored, err = compress(header, raw); err != nil {
 			return nil, fmt.Errorf("compress the value: %w", err)
@@ -55,8 +59,19 @@ func Pack(raw []byte) ([]byte, error) {
 		stored = append(header, raw...)
 		stored[methodAt] = methodPlain
 	}
+	return withChecksum(stored), nil
+}
+
+func newHeader(raw []byte) []byte {
+	header := make([]byte, headerSize)
+	header[versionAt] = version
+	binary.BigEndian.PutUint32(header[rawSizeAt:], uint32(len(raw)))
+	return header
+}
+
+func withChecksum(stored []byte) []byte {
 	binary.BigEndian.PutUint32(stored[checksumAt:], checksum(stored))
-	return stored, nil
+	return stored
 }
 
 // Unpack returns what was given to Pack, in memory of its own. An error wraps
@@ -90,7 +105,11 @@ func expand(method byte, body []byte, size int) ([]byte, error) {
 	case methodPlain:
 		return bytes.Clone(body), nil
 	case methodZstd:
-		return decompress(body, size)
+		_, frame := cutNote(body)
+		if raw, ok := cutRawFrame(frame, size); ok {
+			return bytes.Clone(raw), nil
+		}
+		return decompress(frame, size)
 	}
 	return nil, fmt.Errorf("compression method %d is unknown", method)
 }

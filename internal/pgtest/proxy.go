@@ -2,6 +2,7 @@ package pgtest
 
 import (
 	"bytes"
+	"encoding/binary"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,10 @@ type Proxy struct {
 	links   map[*link]bool
 	mode    mode
 	loss    *loss
+	// Once a request has been held back, the client must not cancel it either.
+	delay     *delay
+	noCancels bool
+	requests  int
 }
 
 type mode int
@@ -36,6 +41,11 @@ const (
 type loss struct {
 	markers []string
 	then    func()
+}
+
+type delay struct {
+	marker  string
+	deliver func() bool
 }
 
 // A link is a client's connection and the one made for it.
@@ -112,6 +122,22 @@ func (p *Proxy) LoseAcknowledgement(then func(), markers ...string) {
 	p.loss = &loss{markers, then}
 }
 
+// DelayRequest closes the client's connection in place of passing on the next request
+// that holds the marker. The server's stays open while deliver runs, and gets the
+// request if that returns true. No request to cancel a query passes any more.
+func (p *Proxy) DelayRequest(deliver func() bool, marker string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.delay, p.noCancels = &delay{marker, deliver}, true
+}
+
+// Requests counts the times that a client has sent something.
+func (p *Proxy) Requests() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.requests
+}
+
 func (p *Proxy) accept() {
 	for {
 		client, err := p.listener.Accept()
@@ -157,17 +183,39 @@ func (p *Proxy) forward(l *link, from, to net.Conn, passes func(*link, []byte) b
 	delete(p.links, l)
 }
 
+// cancelRequest is the code that follows the length in a request to cancel a query.
+var cancelRequest = binary.BigEndian.AppendUint32(nil, 80877102)
+
 func (p *Proxy) onRequest(l *link, request []byte) bool {
 	p.mu.Lock()
-	defer p.mu.Unlock()
+	p.requests++
 	if p.loss != nil && p.loss.matches(request) {
 		l.losing.Store(p.loss)
 		p.loss = nil
 	}
+	var delayed *delay
+	if p.delay != nil && bytes.Contains(request, []byte(p.delay.marker)) {
+		delayed, p.delay = p.delay, nil
+	}
+	cancels := p.noCancels && len(request) > 4 && bytes.HasPrefix(request[4:], cancelRequest)
+	p.mu.Unlock()
+	if cancels || delayed != nil {
+		_ = l.client.Close()
+		return delayed != nil && delayed.deliver()
+	}
 	return true
 }
 
+// onlyPrepares reports whether the request goes from a Parse to a Sync without an Execute.
+func onlyPrepares(request []byte) bool {
+	return bytes.HasPrefix(request, []byte("P")) && bytes.HasSuffix(request, []byte("S\x00\x00\x00\x04")) &&
+		!bytes.Contains(request, []byte("E\x00\x00\x00\x09"))
+}
+
 func (l *loss) matches(request []byte) bool {
+	if onlyPrepares(request) {
+		return false
+	}
 	for _, marker := range l.markers {
 		if !bytes.Contains(request, []byte(marker)) {
 			return false

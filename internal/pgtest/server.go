@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"testing"
 )
 
 var (
@@ -140,6 +141,28 @@ func (s *Server) Stop() {
 func (s *Server) Restart() error {
 	s.Stop()
 	return s.Start()
+}
+
+// Copy starts a second server from a backup of this one, for this test alone. A
+// standby goes on following this one.
+func (s *Server) Copy(t testing.TB, standby bool) *Server {
+	t.Helper()
+	c := &Server{binaries: s.binaries, password: s.password, settings: s.settings}
+	var err error
+	c.dir, err = os.MkdirTemp("", "keyactor-postgres-")
+	require(t, err)
+	t.Cleanup(c.close)
+	c.account, err = unprivileged(c.dir)
+	require(t, err)
+	args := []string{"--dbname", s.URL(), "--checkpoint", "fast", "--no-sync"}
+	if standby {
+		args = append(args, "--write-recovery-conf")
+	}
+	if out, err := c.command("pg_basebackup", args...).CombinedOutput(); err != nil {
+		require(t, fmt.Errorf("pg_basebackup: %w: %s", err, out))
+	}
+	require(t, c.startAnywhere())
+	return c
 }
 
 func (s *Server) close() {

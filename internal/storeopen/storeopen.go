@@ -5,16 +5,20 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/internal/storeopen/connstring"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/postgres"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
-// Store is a store that its opener closes.
+// Store is a store that its opener closes. It lists the optional abilities, so that
+// a wrapper which embeds it keeps them.
 type Store interface {
 	store.Store
 	store.Sampler
+	store.Holder
+	store.Receipts
+	store.Copier
 	Close() error
 }
 
@@ -47,7 +51,7 @@ func opened[S Store](s S, err error) (Store, error) {
 func Redact(location string) string {
 	scheme, rest, ok := cutScheme(location)
 	if !ok {
-		if sqlstore.IsConnectionString(location) {
+		if connstring.Is(location) {
 			return "…"
 		}
 		return location

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/keyactor/keyactor/internal/pgtest"
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 func cursorOf(t *testing.T, s *Store) string {
@@ -88,7 +88,7 @@ func TestLaterCommitCannotOvertakeInTheLog(t *testing.T) {
 	slow, quick, conn := open(t, named, Options{}), open(t, named, Options{}), pgtest.Connect(t, url)
 	cursor := cursorOf(t, quick)
 	// The slow writer takes its number, and then waits for the test before it commits.
-	exec(t, conn, `CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS
+	exec(t, conn, `CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS
 			'BEGIN PERFORM pg_advisory_xact_lock(hashtext(TG_TABLE_SCHEMA)); RETURN NULL; END';
 		CREATE TRIGGER hold AFTER INSERT ON keyactor_changes FOR EACH ROW WHEN (NEW.key = 'slow') EXECUTE FUNCTION hold();
 		SELECT pg_advisory_lock(hashtext(current_schema()))`)

@@ -36,6 +36,26 @@ func ExampleNew() {
 	defer s.Close()
 }
 
+func ExampleStore_Pgx() {
+	ctx := context.Background()
+	pool, err := pgxpool.New(ctx, os.Getenv("DATABASE_URL"))
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer pool.Close()
+	s, err := postgres.New(ctx, pool, postgres.Options{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer s.Close()
+
+	db := s.Pgx(pool) // Give db to api.Transact and api.TxStep.
+	// They check this too, but a wrong pool or a missing migration is best found at start-up.
+	if err := db.Serves(ctx, s); err != nil {
+		log.Fatal(err)
+	}
+}
+
 func ExampleMigrationSQL() {
 	script, err := postgres.MigrationSQL("billing", 0)
 	if err != nil {

@@ -3,8 +3,8 @@ package postgres
 import (
 	"context"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // The first entry has been seen before, so it comes without its parts and weighs nothing.
@@ -13,8 +13,10 @@ var readLog = page("seq, logged_at, kind, name, key, tag, origin", `(
 		CASE WHEN seq > $1 THEN tag END AS tag, CASE WHEN seq > $1 THEN origin END AS origin
 	FROM {schema}.keyactor_changes WHERE seq >= $1) log`, "seq", sqlstore.PageRows, "key", "tag", "origin")
 
+// Log uses the store's own connections, since trackers take a log that they cannot
+// read for an outage, and halt nothing meanwhile.
 func (db *database) Log(ctx context.Context, from int64) (log []sqlstore.Logged, err error) {
-	_, err = db.query(ctx, walkIndex, statement{db.schema.fill(readLog), []any{from}}, func(row *fields) {
+	_, err = db.own.query(ctx, walkIndex, statement{db.schema.fill(readLog), []any{from}}, func(row *fields) {
 		row.next()
 		log = append(log, sqlstore.Logged{Seq: row.number(), At: row.number(), Change: store.Change{
 			Kind: store.ChangeKind(row.number()), Name: row.text(), Key: row.bytes(), Tag: row.text(), Origin: row.text(),
@@ -25,7 +27,7 @@ func (db *database) Log(ctx context.Context, from int64) (log []sqlstore.Logged,
 
 func (db *database) LogHead(ctx context.Context) (head sqlstore.Logged, err error) {
 	sql := db.schema.fill("SELECT seq, logged_at FROM {schema}.keyactor_changes ORDER BY seq DESC LIMIT 1")
-	_, err = db.query(ctx, walkIndex, statement{sql: sql}, func(row *fields) { head.Seq, head.At = row.number(), row.number() })
+	_, err = db.own.query(ctx, walkIndex, statement{sql: sql}, func(row *fields) { head.Seq, head.At = row.number(), row.number() })
 	return head, err
 }
 

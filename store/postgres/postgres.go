@@ -7,12 +7,13 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // Options adjusts [Open] and [New]. The zero value works.
@@ -22,15 +23,17 @@ type Options struct {
 	Schema string
 	// MustExist creates and migrates nothing, for teams that run [MigrationSQL]
 	// themselves. An outdated schema is then an error, and a missing one is an
-	// error that matches [io/fs.ErrNotExist].
+	// error that matches [io/fs.ErrNotExist]. One that lacks only what transactions
+	// need opens, and those fail until the script has run.
 	MustExist bool
 	// PollOnly finds other replicas' changes by polling, and opens no connection
 	// to LISTEN. Behind PgBouncer the store does so by itself.
 	PollOnly bool
 }
 
-// Store is a [store.Store] in one PostgreSQL schema, and also a [store.Sampler].
-// Those interfaces document its other methods. It is safe for concurrent use.
+// Store is a [store.Store] in one PostgreSQL schema, and also a [store.Sampler], a
+// [store.Holder], a [store.Receipts] and a [store.Copier]. Those interfaces
+// document its other methods. It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
@@ -40,8 +43,11 @@ type Store struct {
 type engine = sqlstore.Store
 
 var (
-	_ store.Store   = (*Store)(nil)
-	_ store.Sampler = (*Store)(nil)
+	_ store.Store    = (*Store)(nil)
+	_ store.Sampler  = (*Store)(nil)
+	_ store.Holder   = (*Store)(nil)
+	_ store.Receipts = (*Store)(nil)
+	_ store.Copier   = (*Store)(nil)
 )
 
 // lanes is how many batches are with the server at once. More would hide more of
@@ -66,44 +72,53 @@ func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("postgres: %w", err)
 	}
-	s, err := start(ctx, pool, opts, pool.Close)
-	if err != nil {
-		pool.Close()
-	}
-	return s, err
+	return start(ctx, pool, pool, opts)
 }
 
 // New is [Open] on the application's own pool, which Close leaves open. The store
-// borrows a connection for one exchange at a time. The one that listens is taken
-// out of the pool, and does not count against its limit.
+// borrows a connection from it for one read at a time.
+//
+// A lease must be renewed even while that pool is full. So the store writes on up
+// to three connections of its own, and listens on one more. They have the pool's
+// settings, and do not count against its limit.
 func New(ctx context.Context, pool *pgxpool.Pool, opts Options) (*Store, error) {
 	if pool == nil {
 		return nil, errors.New("postgres: the pool is nil")
 	}
-	return start(ctx, pool, opts, func() {})
+	config := pool.Config()
+	config.MaxConns, config.MinConns, config.MinIdleConns = lanes+1, 0, 0
+	boundWaits(config)
+	own, err := pgxpool.NewWithConfig(ctx, config)
+	if err != nil {
+		return nil, fmt.Errorf("postgres: %w", err)
+	}
+	return start(ctx, pool, own, opts)
 }
 
-func start(ctx context.Context, pool *pgxpool.Pool, opts Options, closePool func()) (*Store, error) {
+// start closes the store's own pool if it fails.
+func start(ctx context.Context, pool, own *pgxpool.Pool, opts Options) (*Store, error) {
 	schema, err := newSchema(opts.Schema)
 	if err != nil {
+		own.Close()
 		return nil, err
 	}
 	life, end := context.WithCancel(context.Background())
-	db := newDatabase(life, pool, schema)
-	if err := db.prepare(ctx, migrations, opts); err != nil {
+	db := newDatabase(life, pool, own, schema, opts)
+	if err := db.own.open(ctx, opts); err != nil {
 		end()
+		own.Close()
 		return nil, db.Explain(err)
 	}
 	news := new(sqlstore.Signal)
 	var watcher sync.WaitGroup
-	watcher.Go(func() { db.watch(news, opts) })
+	watcher.Go(func() { db.own.watch(news, opts) })
 	// The watcher raises the news whenever the log should be read, so Poll is only a net.
 	running, stop := sqlstore.Start(db, sqlstore.Config{Lanes: lanes, Poll: time.Second, News: news})
 	return &Store{engine: running, db: db, close: sync.OnceFunc(func() {
 		stop()
 		end()
 		watcher.Wait()
-		closePool()
+		own.Close()
 	})}, nil
 }
 
@@ -117,25 +132,52 @@ func (s *Store) Close() error {
 // String returns the host, the database and the schema, without user or password.
 func (s *Store) String() string { return s.db.label }
 
-// database is the sqlstore.Backend.
+// database is the sqlstore.Backend: a site, and a pool that leads to it.
 type database struct {
-	life     context.Context
+	*site
 	pool     *pgxpool.Pool
 	maxConns int
-	schema   schema
-	label    string
-	// readSQL and writeSQL are the statements of the hot paths.
-	readSQL, writeSQL string
-	// exactSample is the most rows of a name that Sample counts one by one.
-	exactSample int64
+	// own is the same on connections that the application cannot use up.
+	own *database
+	// prepares is true for own, unless PollOnly says that there may be a pooler which hides itself.
+	prepares bool
+	// check follows a query's prelude, to make sure of the table.
+	check string
 }
 
-func newDatabase(life context.Context, pool *pgxpool.Pool, schema schema) *database {
-	config := pool.Config()
-	server := config.ConnConfig
-	return &database{
-		life: life, pool: pool, maxConns: int(config.MaxConns), schema: schema,
+// A site is a schema, and what the store knows about it.
+type site struct {
+	life   context.Context
+	schema schema
+	label  string
+	// These are the statements of the hot paths.
+	readSQL, writeSQL, beginSQL, completeSQL string
+	// exactSample is the most rows of a name that Sample counts one by one.
+	exactSample             int64
+	lookupTime, longestIdle time.Duration
+	// strict is set if transactions are above read committed by default.
+	strict bool
+
+	// lockedAt is when a query last found a table locked.
+	lockedAt atomic.Pointer[time.Time]
+	adder    adder
+	// table is the ID of keyactor_records, identity that in keyactor_additions, and
+	// place the latest answer of keyactor_place. Each is zero until it is known.
+	table, identity, place atomic.Int64
+}
+
+func newDatabase(life context.Context, pool, own *pgxpool.Pool, schema schema, opts Options) *database {
+	server := pool.Config().ConnConfig
+	s := &site{
+		life: life, schema: schema, exactSample: exactSample, lookupTime: lookupTime, longestIdle: longestIdle,
 		label:   fmt.Sprintf("postgres://%s/%s?schema=%s", net.JoinHostPort(server.Host, strconv.Itoa(int(server.Port))), server.Database, schema),
-		readSQL: schema.fill(readRows), writeSQL: schema.fill(writeRows), exactSample: exactSample,
+		readSQL: schema.fill(readRows), writeSQL: schema.writeRows(),
+		beginSQL:    "SELECT " + schema.call("keyactor_begin", 5),
+		completeSQL: "SELECT " + schema.call("keyactor_complete", len(completeArgs(0, new(sqlstore.Row)))),
+		adder:       adder{mustExist: opts.MustExist, turn: make(chan struct{}, 1)},
 	}
+	check := " WHERE " + schema.sameTable(1)
+	db := &database{site: s, pool: own, maxConns: int(own.Config().MaxConns), check: check, prepares: !opts.PollOnly}
+	db.own = db
+	return &database{site: s, pool: pool, maxConns: int(pool.Config().MaxConns), check: check, own: db}
 }

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 var (
@@ -27,23 +27,23 @@ func scanHead(row *sqlstore.Row, from *fields) {
 	}
 }
 
-// readCells returns a row for each cell. The server answers in the order that
+// readTargets returns a row for each target. The server answers in the order that
 // it was asked in, and leaves out the absent ones.
-func (db *database) readCells(ctx context.Context, cells []*sqlstore.Cell) (rows []sqlstore.Row, now int64, err error) {
+func (db *database) readTargets(ctx context.Context, targets []*sqlstore.Target) (rows []sqlstore.Row, now int64, err error) {
 	var whole [][]byte
-	for _, cell := range cells {
-		if cell.Payload {
-			whole = append(whole, cell.Slot)
+	for _, target := range targets {
+		if target.Payload {
+			whole = append(whole, target.Slot)
 		}
 	}
-	names := column(cells, func(c *sqlstore.Cell) string { return c.Name })
-	slots := column(cells, func(c *sqlstore.Cell) []byte { return c.Slot })
-	rows = make([]sqlstore.Row, len(cells))
+	names := column(targets, func(c *sqlstore.Target) string { return c.Name })
+	slots := column(targets, func(c *sqlstore.Target) []byte { return c.Slot })
+	rows = make([]sqlstore.Row, len(targets))
 	i := 0
 	now, err = db.query(ctx, readClock, statement{db.readSQL, []any{names, slots, whole}}, func(from *fields) {
 		name, slot := from.next(), from.next()
 		for names[i] != string(name) || !bytes.Equal(slots[i], slot) {
-			i = (i + 1) % len(cells)
+			i = (i + 1) % len(targets)
 		}
 		scanHead(&rows[i], from)
 		rows[i].Args, rows[i].Value = from.bytes(), from.bytes()
@@ -52,17 +52,20 @@ func (db *database) readCells(ctx context.Context, cells []*sqlstore.Cell) (rows
 }
 
 func (db *database) Read(ctx context.Context, name string, slot []byte) (sqlstore.Row, int64, error) {
-	rows, now, err := db.readCells(ctx, []*sqlstore.Cell{{Name: name, Slot: slot, Payload: true}})
+	rows, now, err := db.readTargets(ctx, []*sqlstore.Target{{Name: name, Slot: slot, Payload: true}})
 	return rows[0], now, err
 }
 
-const records = "{schema}.keyactor_records"
+const (
+	records = "{schema}.keyactor_records"
+	due     = "(SELECT * FROM " + records + " WHERE name = $1 AND prune_at <> 0 AND prune_at <= " + nowMicros + " ORDER BY prune_at OFFSET $6) due"
+)
 
 var paths = map[sqlstore.Path]struct{ from, where, order string }{
 	sqlstore.All:     {records, "slot >= $2", "slot"},
 	sqlstore.Claimed: {records, "lease_end <> 0 AND slot >= $2", "slot"},
 	sqlstore.Halted:  {records, "state = 5 AND slot >= $2", "slot"},
-	sqlstore.Due:     {records, "prune_at <> 0 AND prune_at <= " + nowMicros, "prune_at"},
+	sqlstore.Due:     {due, "true", "prune_at"},
 	sqlstore.BySize:  {records, "kind = 1 AND state = 3 AND (prune_at = 0 OR prune_at > " + nowMicros + ")", "args_size + value_size DESC"},
 	sqlstore.Tagged: {"{schema}.keyactor_tags t, LATERAL (SELECT " + head + ", long_key, args, value FROM " + records +
 		" WHERE name = t.name AND slot = t.slot OFFSET 0) r", "tag = $3 AND slot >= $2", "slot"},
@@ -79,6 +82,9 @@ func page(columns, source, order string, limit int, weighed ...string) string {
 }
 
 func (db *database) Page(ctx context.Context, p sqlstore.Page) (rows []sqlstore.Row, now int64, err error) {
+	if p.Sweep {
+		db = db.own
+	}
 	path := paths[p.Path]
 	// What is weighed must be what Row.Weight counts, or a full page would pass for the last.
 	columns, weighed := head+", slot, long_key", []string{"coalesce(long_key, slot)", "reason", "fingerprint", "tags"}
@@ -87,7 +93,7 @@ func (db *database) Page(ctx context.Context, p sqlstore.Page) (rows []sqlstore.
 	}
 	source := path.from + " WHERE name = $1 AND " + path.where + " AND $4 IN (0, kind) AND ($5 IN (0, state) OR lease_end <> 0)"
 	sql := db.schema.fill(page(columns, source, path.order, p.Limit, weighed...))
-	now, err = db.query(ctx, walkIndex, statement{sql, []any{p.Name, p.From, p.Tag, p.Kind, p.State}}, func(from *fields) {
+	now, err = db.query(ctx, walkIndex, statement{sql, []any{p.Name, p.From, p.Tag, p.Kind, p.State, int64(p.Skip)}}, func(from *fields) {
 		row := sqlstore.Row{Name: p.Name}
 		from.next()
 		scanHead(&row, from)

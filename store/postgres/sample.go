@@ -3,7 +3,7 @@ package postgres
 import (
 	"context"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 const (

@@ -5,13 +5,14 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 //go:embed migrations/1.sql
@@ -43,12 +44,25 @@ func (s schema) fill(sql string) string {
 	return strings.ReplaceAll(sql, "{schema}", pgx.Identifier{string(s)}.Sanitize())
 }
 
+// call returns a call of one of the schema's functions with n parameters.
+func (s schema) call(function string, n int) string {
+	placeholders := make([]string, n)
+	for i := range placeholders {
+		placeholders[i] = fmt.Sprint("$", i+1)
+	}
+	return s.fill("{schema}." + function + "(" + strings.Join(placeholders, ", ") + ")")
+}
+
 const createSchema = "CREATE SCHEMA IF NOT EXISTS {schema};\n\n"
 
 // MigrationSQL returns the script that takes a schema from the given version to
 // the one that this release needs. Version 0 is a database without keyactor's
 // tables, and the empty name is the default schema. Run the script in one
-// transaction; it is empty if there is nothing to do.
+// transaction.
+//
+// What transactions need is added to version 1 without changing its number. So
+// the script from version 1 is not empty, and it is safe to run again. It also
+// makes a schema that was renamed work under its new name.
 func MigrationSQL(schemaName string, from int) (string, error) {
 	s, err := newSchema(schemaName)
 	if err != nil {
@@ -57,7 +71,16 @@ func MigrationSQL(schemaName string, from int) (string, error) {
 	if from < 0 || from > len(migrations) {
 		return "", fmt.Errorf("postgres: the version to migrate from must be between 0 and %d, not %d", len(migrations), from)
 	}
-	return s.script(migrations[from:], from == 0), nil
+	steps := migrations[from:]
+	if from == len(migrations) {
+		functions := firstMigration[strings.Index(firstMigration, "CREATE FUNCTION"):]
+		steps = []string{strings.ReplaceAll(functions, "CREATE FUNCTION", "CREATE OR REPLACE FUNCTION")}
+	}
+	return s.script(slices.Concat(steps, []string{createNotes}, additions), from == 0), nil
+}
+
+func (s schema) scriptName() string {
+	return fmt.Sprintf("the script from postgres.MigrationSQL(%q, %d)", string(s), len(migrations))
 }
 
 func (s schema) script(steps []string, create bool) string {
@@ -66,6 +89,22 @@ func (s schema) script(steps []string, create bool) string {
 		script = createSchema + script
 	}
 	return s.fill(script)
+}
+
+// open gets the schema ready, and notes which one it is.
+func (db *database) open(ctx context.Context, opts Options) error {
+	if err := db.checkServer(ctx); err != nil {
+		return err
+	}
+	if err := db.unchecked().prepare(ctx, migrations, opts); err != nil {
+		return err
+	}
+	table, err := db.inspect(ctx)
+	if err != nil {
+		return err
+	}
+	db.table.Store(table)
+	return db.add(ctx, addAtOpen)
 }
 
 // prepare sends a migration as one message, which the server runs as one

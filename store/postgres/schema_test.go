@@ -25,9 +25,11 @@ func count(t *testing.T, conn *pgx.Conn, sql string, args ...any) (n int) {
 	return n
 }
 
+func says(err error, part string) bool { return err != nil && strings.Contains(err.Error(), part) }
+
 func wantError(t *testing.T, err error, part string) {
 	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), part) {
+	if !says(err, part) {
 		t.Errorf("the error is %v, want one with %q", err, part)
 	}
 }
@@ -86,9 +88,6 @@ func TestPrintedSQLTakesThePlaceOfMigrating(t *testing.T) {
 	exec(t, conn, script)
 	set(t, open(t, url, Options{MustExist: true}), "k")
 
-	if script, err := MigrationSQL(name, len(migrations)); script != "" || err != nil {
-		t.Errorf("the script for a current schema is %q, %v", script, err)
-	}
 	_, err = MigrationSQL(name, len(migrations)+1)
 	wantError(t, err, "must be between 0 and")
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/internal/pgtest"
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // wantEveryHitCounted has both stores fight over the same rows.
@@ -67,22 +67,22 @@ func TestMixedBatchesDoNotDeadlock(t *testing.T) {
 }
 
 func writeAtRandom(ctx context.Context, db *database, random *rand.Rand) error {
-	cells := make([]*sqlstore.Cell, 20)
-	for i := range cells {
-		cells[i] = &sqlstore.Cell{Name: "things", Slot: []byte{byte(i)}}
+	targets := make([]*sqlstore.Target, 20)
+	for i := range targets {
+		targets[i] = &sqlstore.Target{Name: "things", Slot: []byte{byte(i)}}
 	}
-	rows, _, err := db.readCells(ctx, cells)
+	rows, _, err := db.readTargets(ctx, targets)
 	if err != nil {
 		return err
 	}
-	for i, cell := range cells {
-		cell.Old, cell.New = rows[i], sqlstore.Row{State: 1}
-		cell.Action = [...]sqlstore.Action{sqlstore.Keep, sqlstore.Update, sqlstore.Remove}[random.IntN(3)]
-		if cell.Action != sqlstore.Keep && !cell.Old.Exists() {
-			cell.Action = sqlstore.Insert
+	for i, target := range targets {
+		target.Old, target.New = rows[i], sqlstore.Row{State: 1}
+		target.Action = [...]sqlstore.Action{sqlstore.Keep, sqlstore.Update, sqlstore.Remove}[random.IntN(3)]
+		if target.Action != sqlstore.Keep && !target.Old.Exists() {
+			target.Action = sqlstore.Insert
 		}
 	}
-	_, err = db.exchange(ctx, []statement{{db.writeSQL, writeArgs(cells, db.schema)}}, func(int, *fields) {})
+	_, err = db.exchange(ctx, db.write(targets, time.Minute), func(int, *fields) {})
 	return err
 }
 
@@ -185,11 +185,13 @@ func TestPlansMadeForAnEmptyTableSuitAFullOne(t *testing.T) {
 		must(t, writeAtRandom(t.Context(), s.db, random))
 	}
 	const rows = 10_000
-	exec(t, conn, fmt.Sprint("INSERT INTO keyactor_records (revision, name, slot, state) SELECT 1, 'things', int4send(n), 3 FROM generate_series(1, ", rows, ") n"))
+	exec(t, conn, fmt.Sprint("INSERT INTO keyactor_records (revision, name, slot, state, prune_at) SELECT 1, 'things', int4send(n), 3, n FROM generate_series(1, ", rows, ") n"))
 	rowsRead := func() int64 {
 		n, err := s.db.number(t.Context(), `SELECT pg_stat_get_xact_tuples_returned(c) + pg_stat_get_tuples_returned(c)
 			+ pg_stat_get_xact_tuples_returned(i) + pg_stat_get_tuples_returned(i)
-			FROM CAST($1 AS regclass) c, CAST($2 AS regclass) i`, s.db.schema.fill(records), s.db.schema.fill(records)+"_pkey")
+			+ pg_stat_get_xact_tuples_returned(d) + pg_stat_get_tuples_returned(d)
+			FROM CAST($1 AS regclass) c, CAST($2 AS regclass) i, CAST($3 AS regclass) d`,
+			s.db.schema.fill(records), s.db.schema.fill(records)+"_pkey", s.db.schema.fill("{schema}.keyactor_due"))
 		must(t, err)
 		return n
 	}
@@ -197,8 +199,10 @@ func TestPlansMadeForAnEmptyTableSuitAFullOne(t *testing.T) {
 	must(t, writeAtRandom(t.Context(), s.db, random))
 	_, _, err := s.db.Page(t.Context(), sqlstore.Page{Name: "things", From: []byte{}, Limit: 10})
 	must(t, err)
+	_, _, err = s.db.Page(t.Context(), sqlstore.Page{Name: "things", Path: sqlstore.Due, Skip: 10, Limit: 10})
+	must(t, err)
 	if n := rowsRead() - before; n == 0 || n > rows/10 {
-		t.Errorf("a small batch and a small page read %d rows", n)
+		t.Errorf("a small batch and two small pages read %d rows", n)
 	}
 }
 

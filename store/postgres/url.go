@@ -38,11 +38,15 @@ func parseURL(url string) (config *pgxpool.Config, schema string, err error) {
 	if !strings.Contains(rest, "pool_max_conns=") {
 		config.MaxConns = max(defaultMaxConns, config.MinConns)
 	}
-	config.PingTimeout = cmp.Or(config.PingTimeout, defaultPingTimeout)
+	boundWaits(config)
 	server := config.ConnConfig
-	server.ConnectTimeout = cmp.Or(server.ConnectTimeout, defaultConnectTimeout)
 	server.RuntimeParams["application_name"] = cmp.Or(server.RuntimeParams["application_name"], "keyactor")
 	schema = server.RuntimeParams["schema"]
 	delete(server.RuntimeParams, "schema")
 	return config, schema, nil
+}
+
+func boundWaits(config *pgxpool.Config) {
+	config.PingTimeout = cmp.Or(config.PingTimeout, defaultPingTimeout)
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, defaultConnectTimeout)
 }

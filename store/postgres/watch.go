@@ -1,14 +1,14 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 const (
@@ -83,16 +83,10 @@ func (db *database) patiently(do func(context.Context) error) error {
 	return do(ctx)
 }
 
-// subscribe knows a pooler by the process ID that it made up for the session.
-// Behind one, LISTEN would succeed, and its notifications go to other clients.
+// subscribe refuses a pooler. Behind one, LISTEN would succeed, and its notifications go to other clients.
 func subscribe(ctx context.Context, conn *pgx.Conn) error {
-	session := conn.PgConn()
-	result := session.ExecParams(ctx, "SELECT pg_backend_pid()", nil, nil, nil, nil).Read()
-	if result.Err != nil {
-		return result.Err
+	if direct, err := isDirect(ctx, conn); !direct {
+		return cmp.Or(err, errPooled)
 	}
-	if string(result.Rows[0][0]) != fmt.Sprint(session.PID()) {
-		return errPooled
-	}
-	return session.Exec(ctx, "LISTEN keyactor").Close()
+	return conn.PgConn().Exec(ctx, "LISTEN keyactor").Close()
 }

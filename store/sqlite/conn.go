@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
-	"fmt"
 	"io"
 	"net/url"
 	"path/filepath"
@@ -12,7 +11,7 @@ import (
 
 	"modernc.org/sqlite"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // conn is one connection with its prepared statements. It uses the driver
@@ -20,8 +19,8 @@ import (
 type conn struct {
 	raw        rawConn
 	statements map[string]statement
-	// args is reused by each statement; readCells has the most.
-	args [4 * cellsPerRead]driver.NamedValue
+	// args is reused by each statement; readTargets has the most.
+	args [4 * targetsPerRead]driver.NamedValue
 	// durable is whether commits are synced, and contended whether the last
 	// transaction found the file locked.
 	durable, contended bool
@@ -57,6 +56,10 @@ func connect(path string) (*conn, error) {
 		return nil, err
 	}
 	c := &conn{raw: opened.(rawConn), statements: map[string]statement{}, durable: true}
+	// Any read would leave side files that are as read-only as the file.
+	if readOnly, err := c.raw.IsReadOnly("main"); err != nil || readOnly {
+		return nil, errors.Join(err, errReadOnly, c.close())
+	}
 	if err := c.script(settings); err != nil {
 		return nil, errors.Join(err, c.close())
 	}
@@ -64,10 +67,15 @@ func connect(path string) (*conn, error) {
 }
 
 func (c *conn) close() error {
+	c.closeStatements()
+	return c.raw.Close()
+}
+
+func (c *conn) closeStatements() {
 	for _, s := range c.statements {
 		_ = s.Close() // It only repeats the statement's last error.
 	}
-	return c.raw.Close()
+	clear(c.statements)
 }
 
 // script runs statements without keeping them prepared, as pragmas need.
@@ -134,6 +142,22 @@ func (c *conn) number(ctx context.Context, sql string, args ...driver.Value) (n 
 	return n, err
 }
 
+// setDurable says whether commits are synced. It fails inside a transaction.
+func (c *conn) setDurable(durable bool) error {
+	if durable == c.durable {
+		return nil
+	}
+	level := "NORMAL"
+	if durable {
+		level = "FULL"
+	}
+	if err := c.script("PRAGMA synchronous = " + level); err != nil {
+		return err
+	}
+	c.durable = durable
+	return nil
+}
+
 // transact commits what work does, or nothing.
 func (c *conn) transact(begin string, work func() error) error {
 	if _, err := c.exec(begin); err != nil {
@@ -164,31 +188,20 @@ func asBytes(v driver.Value) []byte {
 
 // pool lends connections, which it opens when they are first needed.
 type pool struct {
-	path   string
+	place  *place
 	idle   chan *conn
 	closed chan struct{}
 }
 
-func newPool(path string, size int) *pool {
-	p := &pool{path: path, idle: make(chan *conn, size), closed: make(chan struct{})}
+func newPool(place *place, size int) *pool {
+	p := &pool{place: place, idle: make(chan *conn, size), closed: make(chan struct{})}
 	for range size {
 		p.idle <- nil
 	}
 	return p
 }
 
-// use runs work on a connection, and again for as long as the file is locked.
-func (p *pool) use(ctx context.Context, work func(*conn) error) error {
-	for tries := 0; ; tries++ {
-		if err := p.try(ctx, work); !isBusy(err) {
-			return err
-		}
-		if err := sqlstore.Pause(ctx, min(tries, 2)); err != nil {
-			return fmt.Errorf("another connection kept the file locked: %w", err)
-		}
-	}
-}
-
+// try runs work on a connection.
 func (p *pool) try(ctx context.Context, work func(*conn) error) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -203,7 +216,11 @@ func (p *pool) try(ctx context.Context, work func(*conn) error) (err error) {
 	}
 	defer func() { p.idle <- c }()
 	if c == nil {
-		if c, err = connect(p.path); err != nil {
+		// Another file in its place would be read together with this one's log.
+		if err := p.place.check(); err != nil {
+			return err
+		}
+		if c, err = connect(p.place.path); err != nil {
 			return err
 		}
 	}

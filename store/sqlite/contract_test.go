@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"context"
 	"path/filepath"
 	"testing"
 	"testing/synctest"
@@ -8,6 +9,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/storetest"
@@ -37,6 +39,34 @@ func entry(key string, size int) store.Content {
 		State: messages.StateCompleted, Token: "t", Value: make([]byte, size)}
 }
 
+func request(id, token string) store.Content {
+	c := entry(id, 1)
+	c.Kind, c.Token = store.KindRequest, token
+	return c
+}
+
+// hold claims a resumable request, and returns a step of it.
+func hold(t *testing.T, s *Store, id, token string) store.Step {
+	t.Helper()
+	c := request(id, token)
+	c.Resumable = true
+	_, err := s.Hold(t.Context(), store.Claim{Content: c, Lease: time.Hour})
+	must(t, err)
+	return store.Step{Name: c.Name, Key: c.Key, Token: token, Label: "step"}
+}
+
+// serve starts a runtime with a tracker on the store, as one process would.
+func serve(t *testing.T, s *Store, opts api.TrackerOptions[string]) *api.Tracker[string] {
+	t.Helper()
+	rt, err := api.Start(api.Config{})
+	must(t, err)
+	t.Cleanup(func() { must(t, rt.Close(context.Background())) })
+	opts.Store = s
+	tracker, err := api.NewTracker(rt, "payments", opts)
+	must(t, err)
+	return tracker
+}
+
 func set(t *testing.T, s *Store, key string, size int) {
 	t.Helper()
 	_, err := s.Write(t.Context(), store.Write{Content: entry(key, size)})
@@ -62,9 +92,7 @@ func TestContract(t *testing.T) {
 func TestAbandonedEntryIsPrunedAfterAMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := open(t, newPath(t))
-		request := entry("request", 0)
-		request.Kind = store.KindRequest
-		for _, c := range []store.Content{entry("entry", 0), request} {
+		for _, c := range []store.Content{entry("entry", 0), request("request", "t")} {
 			_, err := s.Claim(t.Context(), store.Claim{Content: c, Lease: time.Second})
 			must(t, err)
 		}

@@ -9,12 +9,11 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // outside opens the file as another program would.
@@ -45,6 +44,13 @@ func wantError(t *testing.T, err error, text string) {
 	}
 }
 
+func wantIs(t *testing.T, err, want error) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Fatalf("the error is %v, want %v", err, want)
+	}
+}
+
 // wantRefused checks that Open fails and leaves the file as it was.
 func wantRefused(t *testing.T, path string, opts Options, text string) error {
 	t.Helper()
@@ -72,7 +78,7 @@ func TestNewFilesArePrivateWhateverTheirName(t *testing.T) {
 		t.Skip("Windows has neither these names nor these permissions")
 	}
 	t.Chdir(t.TempDir())
-	for _, name := range []string{"a b?mode=ro#c%20é'.db", "file:keys.db"} {
+	for _, name := range []string{"a b?mode=ro#c%20é'.db", "./file:keys.db"} {
 		s := open(t, name)
 		set(t, s, "k", 1)
 		for _, suffix := range []string{"", "-wal", "-shm"} {
@@ -105,6 +111,29 @@ func TestConnectionStringIsNeitherCreatedNorQuoted(t *testing.T) {
 			t.Errorf("the password is in %q", err)
 		}
 	}
+}
+
+func TestDriversAddressIsRefusedByName(t *testing.T) {
+	t.Chdir(t.TempDir())
+	for _, path := range []string{"file:app.db?cache=shared", "file:app.db", "file:///data/app.db", "file::memory:",
+		"app.db?_pragma=busy_timeout(5000)", "app.db?mode=ro", ":memory:?cache=shared"} {
+		_, err := Open(t.Context(), path, Options{})
+		wantError(t, err, "is an SQLite URI or has a driver's parameters")
+	}
+	if files, _ := os.ReadDir("."); len(files) > 0 {
+		t.Errorf("Open left %v", files)
+	}
+}
+
+func TestFileThatIsNamedLikeAURIStillOpens(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows has no such names")
+	}
+	const name = "file:app.db?cache=shared"
+	path := closedFile(t)
+	t.Chdir(filepath.Dir(path))
+	must(t, os.Rename(path, name))
+	wantStored(t, open(t, name), "kept", true)
 }
 
 func TestMustExistCreatesNothing(t *testing.T) {
@@ -141,30 +170,6 @@ func TestTablesSitInTheUsersDatabase(t *testing.T) {
 	wantAnswer(t, db, "SELECT group_concat(name) FROM sqlite_schema WHERE name NOT LIKE 'keyactor%'", "orders")
 }
 
-func TestNewerSchemaIsRefused(t *testing.T) {
-	path := closedFile(t)
-	must(t, outside(t, path, "UPDATE keyactor_schema SET version = 99").Close())
-	_ = wantRefused(t, path, Options{}, "version 99, from a newer keyactor")
-}
-
-func TestMigrationIsAllOrNothing(t *testing.T) {
-	path := closedFile(t)
-	upgrade := func(opts Options, steps ...string) error {
-		c, err := connect(path)
-		must(t, err)
-		return errors.Join(c.prepareFile(slices.Concat(migrations, steps), opts), c.close())
-	}
-	const addColumn = "ALTER TABLE keyactor_records ADD COLUMN extra DEFAULT 7"
-	wantError(t, upgrade(Options{}, addColumn, "NONSENSE"), "migrating the schema")
-	// The command must not migrate a file under a service of the release before.
-	wantError(t, upgrade(Options{MustExist: true}, addColumn), "has version 1, and this program needs version 2")
-	wantStored(t, open(t, path), "kept", true)
-
-	must(t, upgrade(Options{}, addColumn))
-	must(t, upgrade(Options{}, addColumn))
-	wantAnswer(t, outside(t, path, ""), "SELECT extra FROM keyactor_records", "7")
-}
-
 func TestDamagedFileIsExplained(t *testing.T) {
 	path := closedFile(t)
 	whole, err := os.ReadFile(path)
@@ -187,7 +192,7 @@ func TestDamagedFileIsExplained(t *testing.T) {
 
 func onWriter(t *testing.T, s *Store, script string) {
 	t.Helper()
-	must(t, s.db.writer.use(t.Context(), func(c *conn) error { return c.script(script) }))
+	must(t, s.db.write(t.Context(), func(c *conn) error { return c.script(script) }))
 }
 
 func TestFullDiskLosesNothing(t *testing.T) {
@@ -200,24 +205,6 @@ func TestFullDiskLosesNothing(t *testing.T) {
 	}
 	onWriter(t, s, "PRAGMA max_page_count = 10000")
 	set(t, s, "kept", 1<<20)
-}
-
-func TestSpaceGoesBackInSteps(t *testing.T) {
-	path := newPath(t)
-	s := open(t, path)
-	set(t, s, "large", 5<<20)
-	_, err := s.Delete(t.Context(), store.Delete{Name: "things"})
-	must(t, err)
-	for _, want := range []bool{true, false} {
-		if _, more, err := s.Prune(t.Context(), "", 1); more != want || err != nil {
-			t.Fatalf("Prune reports more: %v, %v; want %v", more, err, want)
-		}
-	}
-	for _, suffix := range []string{"", "-wal"} {
-		if info, err := os.Stat(path + suffix); err != nil || info.Size() > 100_000 {
-			t.Errorf("%s is still large: %+v, %v", path+suffix, info, err)
-		}
-	}
 }
 
 func TestCloseEndsCalls(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 func now() int64 { return time.Now().UnixMicro() }
@@ -17,14 +17,14 @@ var (
 	selectHead = "SELECT r.id, " + strings.Join(sqlstore.HeadColumns, ", ")
 
 	readOne = selectHead + payloadColumns + " FROM keyactor_records r" + joinPayload + " WHERE name = ? AND slot = ?"
-	// readCells takes each cell's position, name, slot, and whether to read its payload.
-	readCells = selectHead + payloadColumns + ", c.column1 FROM (VALUES (?, ?, ?, ?)" + strings.Repeat(", (?, ?, ?, ?)", cellsPerRead-1) +
+	// readTargets takes each target's position, name, slot, and whether to read its payload.
+	readTargets = selectHead + payloadColumns + ", c.column1 FROM (VALUES (?, ?, ?, ?)" + strings.Repeat(", (?, ?, ?, ?)", targetsPerRead-1) +
 		") c CROSS JOIN keyactor_records r ON name = c.column2 AND slot = c.column3" + joinPayload + " AND c.column4"
 )
 
 const (
-	// cellsPerRead spreads the driver's cost of starting a query, which exceeds that of a lookup.
-	cellsPerRead = 16
+	// targetsPerRead spreads the driver's cost of starting a query, which exceeds that of a lookup.
+	targetsPerRead = 16
 
 	keyColumns     = ", r.slot, long_key"
 	payloadColumns = ", args, value"
@@ -49,26 +49,26 @@ func scanPayload(row *sqlstore.Row, values []driver.Value) {
 	}
 }
 
-// decide reads the rows of up to cellsPerRead cells, and has each cell decide.
-func (c *conn) decide(cells []*sqlstore.Cell, at int64) error {
-	var args [4 * cellsPerRead]driver.Value
-	for i, cell := range cells {
-		args[4*i], args[4*i+1], args[4*i+2], args[4*i+3] = int64(i), cell.Name, cell.Slot, cell.Payload
+// decide reads the rows of up to targetsPerRead targets, and has each target decide.
+func (c *conn) decide(targets []*sqlstore.Target, at int64) error {
+	var args [4 * targetsPerRead]driver.Value
+	for i, target := range targets {
+		args[4*i], args[4*i+1], args[4*i+2], args[4*i+3] = int64(i), target.Name, target.Slot, target.Payload
 	}
-	var rows [cellsPerRead]sqlstore.Row
-	err := c.query(brief, readCells, args[:], func(values []driver.Value) bool {
+	var rows [targetsPerRead]sqlstore.Row
+	err := c.query(brief, readTargets, args[:], func(values []driver.Value) bool {
 		row := &rows[asNumber(values[len(values)-1])]
 		scanPayload(row, scanHead(row, values))
 		return true
 	})
-	for i := 0; err == nil && i < len(cells); i++ {
-		cells[i].Decide(&rows[i], at)
+	for i := 0; err == nil && i < len(targets); i++ {
+		targets[i].Decide(&rows[i], at)
 	}
 	return err
 }
 
 func (db *database) Read(ctx context.Context, name string, slot []byte) (row sqlstore.Row, at int64, err error) {
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		at = now() // Before the read, or a lease renewed in between would look lapsed.
 		return c.query(brief, readOne, []driver.Value{name, slot}, func(values []driver.Value) bool {
 			scanPayload(&row, scanHead(&row, values))
@@ -98,7 +98,7 @@ func (db *database) Page(ctx context.Context, p sqlstore.Page) (rows []sqlstore.
 	}
 	sql := columns + " FROM " + path.from + " WHERE r.name = ?1 AND " + path.where +
 		" AND ?5 IN (0, kind) AND (?6 IN (0, state) OR lease_end <> 0) ORDER BY " + path.order
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		rows, at = nil, now()
 		weight := 0
 		return c.query(ctx, sql, []driver.Value{p.Name, p.From, at, p.Tag, p.Kind, p.State}, func(values []driver.Value) bool {
@@ -123,7 +123,7 @@ func scanRow(name string, values []driver.Value) sqlstore.Row {
 
 func (db *database) NextName(ctx context.Context, after string) (name string, err error) {
 	const sql = "SELECT name FROM keyactor_records WHERE name > ? ORDER BY name LIMIT 1"
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		return c.query(brief, sql, []driver.Value{after}, func(values []driver.Value) bool {
 			name = string(asBytes(values[0]))
 			return false
@@ -135,7 +135,7 @@ func (db *database) NextName(ctx context.Context, after string) (name string, er
 func (db *database) Log(ctx context.Context, from int64) (log []sqlstore.Logged, err error) {
 	const sql = `SELECT seq, logged_at, kind, name, iif(seq > ?1, key, NULL), iif(seq > ?1, tag, NULL), iif(seq > ?1, origin, NULL)
 		FROM keyactor_changes WHERE seq >= ?1 ORDER BY seq`
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		log = nil
 		weight := 0
 		return c.query(brief, sql, []driver.Value{from}, func(v []driver.Value) bool {
@@ -152,7 +152,7 @@ func (db *database) Log(ctx context.Context, from int64) (log []sqlstore.Logged,
 
 func (db *database) LogHead(ctx context.Context) (head sqlstore.Logged, err error) {
 	const sql = "SELECT seq, logged_at FROM keyactor_changes ORDER BY seq DESC LIMIT 1"
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		return c.query(brief, sql, nil, func(values []driver.Value) bool {
 			head.Seq, head.At = asNumber(values[0]), asNumber(values[1])
 			return false

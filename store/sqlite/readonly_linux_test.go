@@ -36,6 +36,10 @@ func TestReadOnlyPlacesAreExplained(t *testing.T) {
 			t.Cleanup(func() { must(t, os.Chmod(folder, 0o755)) })
 			obeyPermissions(t)
 			_ = wantRefused(t, path, Options{}, "read-only")
+			// Side files would be read-only too, and would outlast a chmod of the file.
+			if files, err := os.ReadDir(folder); err != nil || len(files) != 1 {
+				t.Errorf("the folder holds %v (%v)", files, err)
+			}
 			if name == "folder" {
 				_, err := Open(t.Context(), filepath.Join(folder, "new.db"), Options{})
 				wantError(t, err, "be writable")

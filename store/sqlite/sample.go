@@ -5,7 +5,7 @@ import (
 	"database/sql/driver"
 	"math/rand/v2"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // sampleRows scatters the IDs over 32 bits with the golden ratio, and takes the
@@ -15,7 +15,7 @@ var sampleRows = selectHead + ` FROM keyactor_records r INDEXED BY keyactor_by_s
 	WHERE name = ? AND ((id & 0x7FFFFFFF) * 2654435769) & 0xFFFFFFFF < ?`
 
 func (db *database) Sample(ctx context.Context, name string, n int) (rows []sqlstore.Row, total, at int64, err error) {
-	err = db.readers.use(ctx, func(c *conn) error {
+	err = db.read(ctx, func(c *conn) error {
 		rows, at = nil, now()
 		return c.transact("BEGIN", func() (err error) {
 			total, err = c.number(ctx, "SELECT count(*) FROM keyactor_records INDEXED BY keyactor_by_slot WHERE name = ?", name)

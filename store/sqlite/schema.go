@@ -1,11 +1,12 @@
 package sqlite
 
 import (
+	"context"
 	"database/sql/driver"
 	"errors"
 	"fmt"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // migrations[n] takes the schema from version n to n+1. A released one is never edited.
@@ -46,17 +47,37 @@ CREATE TABLE keyactor_changes (
 INSERT INTO keyactor_changes (seq, logged_at) VALUES (0, CAST(unixepoch('subsec') * 1e6 AS INTEGER));
 `}
 
+// additions[n] takes the schema from n additions to n+1, and leaves its version
+// alone; see [sqlstore.CheckAdditions]. A released one is never edited.
+var additions = []string{`
+CREATE TABLE keyactor_additions (level INTEGER NOT NULL, oldest INTEGER NOT NULL);
+INSERT INTO keyactor_additions VALUES (0, 0);
+
+CREATE TABLE keyactor_receipts (
+	record INTEGER NOT NULL, -- the id in keyactor_records
+	token BLOB NOT NULL, label BLOB NOT NULL,
+	committed INTEGER NOT NULL, -- 0 if the step was closed first
+	result BLOB
+);
+CREATE UNIQUE INDEX keyactor_by_step ON keyactor_receipts (record, token, label);
+
+-- A trigger, since a version that knows no receipts also removes records.
+CREATE TRIGGER keyactor_record_removed AFTER DELETE ON keyactor_records WHEN old.kind <> 1
+BEGIN DELETE FROM keyactor_receipts WHERE record = old.id; END;
+`}
+
 // prepareFile changes nothing in a file that it refuses, and takes no write lock
 // on one that is up to date.
 func (c *conn) prepareFile(steps []string, opts Options) error {
-	version, err := c.schemaVersion(len(steps), opts)
-	if err != nil {
+	if _, _, err := c.schema(len(steps), opts); err != nil {
 		return err
 	}
-	if readOnly, err := c.raw.IsReadOnly("main"); err != nil || readOnly {
-		return errors.Join(err, errReadOnly)
+	if err := c.enterWAL(); err != nil {
+		return err
 	}
-	if err := c.enterWAL(); err != nil || version == len(steps) {
+	// This read also opens the side files of a file that has just entered WAL mode.
+	version, level, err := c.schema(len(steps), opts)
+	if err != nil || opts.MustExist || version == len(steps) && level >= len(additions) {
 		return err
 	}
 	return c.transact("BEGIN IMMEDIATE", func() error { return c.migrate(steps, opts) })
@@ -82,21 +103,37 @@ func (c *conn) enterWAL() error {
 	return err
 }
 
-func (c *conn) schemaVersion(known int, opts Options) (int, error) {
-	var version int64
-	tables, err := c.number(brief, "SELECT count(*) FROM sqlite_schema WHERE name = 'keyactor_schema'")
-	if err == nil && tables > 0 {
-		version, err = c.number(brief, "SELECT coalesce(max(version), -1) FROM keyactor_schema")
+// schema returns the version and the number of additions, or refuses them.
+func (c *conn) schema(known int, opts Options) (version, level int, err error) {
+	if version, err = c.highest("keyactor_schema", "version"); err != nil {
+		return 0, 0, err
+	}
+	if err := sqlstore.CheckVersion(version, known, opts.MustExist); err != nil {
+		return 0, 0, err
+	}
+	// The level only rises, and is read last so that it is never below oldest.
+	oldest, err := c.highest("keyactor_additions", "oldest")
+	if err == nil {
+		level, err = c.highest("keyactor_additions", "level")
 	}
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	return int(version), sqlstore.CheckVersion(int(version), known, opts.MustExist)
+	return version, level, sqlstore.CheckAdditions(level, oldest, len(additions))
 }
 
-// migrate reads the version again, since another process may have got the lock first.
+// highest returns 0 for a missing table, and -1 for an empty one.
+func (c *conn) highest(table, column string) (int, error) {
+	if exists, err := c.hasTable(table); err != nil || !exists {
+		return 0, err
+	}
+	n, err := c.number(brief, "SELECT coalesce(max("+column+"), -1) FROM "+table)
+	return int(n), err
+}
+
+// migrate reads the schema again, since another process may have got the lock first.
 func (c *conn) migrate(steps []string, opts Options) error {
-	version, err := c.schemaVersion(len(steps), opts)
+	version, level, err := c.schema(len(steps), opts)
 	if err != nil {
 		return err
 	}
@@ -105,6 +142,28 @@ func (c *conn) migrate(steps []string, opts Options) error {
 			return fmt.Errorf("migrating the schema to version %d: %w", version+1, err)
 		}
 	}
-	_, err = c.exec("UPDATE keyactor_schema SET version = ?", int64(version))
-	return err
+	for ; level < len(additions); level++ {
+		if err := c.script(additions[level]); err != nil {
+			return fmt.Errorf("making addition %d to the schema: %w", level+1, err)
+		}
+	}
+	return c.script(fmt.Sprintf("UPDATE keyactor_schema SET version = %d; UPDATE keyactor_additions SET level = %d", version, level))
+}
+
+// needAdditions looks until it has found them, since another process may make them.
+func (db *database) needAdditions(ctx context.Context) error {
+	if db.complete.Load() {
+		return nil
+	}
+	return db.read(ctx, func(c *conn) error {
+		level, err := c.highest("keyactor_additions", "level")
+		if err != nil {
+			return err
+		}
+		if level < len(additions) {
+			return errors.New("transactions need tables that the file lacks: open it once with this version of keyactor and without MustExist")
+		}
+		db.complete.Store(true)
+		return nil
+	})
 }

@@ -12,9 +12,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 func TestProcessesShareANewFile(t *testing.T) {
@@ -136,7 +136,7 @@ func TestWritesAreSyncedAfterHitsThatAreNot(t *testing.T) {
 	s := open(t, newPath(t))
 	wantLevel := func(want int64) {
 		t.Helper()
-		must(t, s.db.writer.use(t.Context(), func(c *conn) error {
+		must(t, s.db.write(t.Context(), func(c *conn) error {
 			level, err := c.number(brief, "SELECT * FROM pragma_synchronous")
 			if level != want {
 				t.Errorf("synchronous is %d, want %d", level, want)

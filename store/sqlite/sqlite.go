@@ -3,26 +3,26 @@ package sqlite
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // Options adjusts [Open]. The zero value works.
 type Options struct {
 	// MustExist creates and migrates nothing. An outdated schema is then an error,
 	// and a missing file or schema is an error that matches [fs.ErrNotExist].
+	// A file that lacks only additions opens, and refuses the features that need them.
 	MustExist bool
 }
 
-// Store is a [store.Store] on one SQLite file, and also a [store.Sampler]. Those
-// interfaces document its other methods. It is safe for concurrent use.
+// Store is a [store.Store] on one SQLite file, and also a [store.Sampler], a
+// [store.Holder], a [store.Receipts] and a [store.Copier]. Those interfaces
+// document its other methods. It is safe for concurrent use.
 type Store struct {
 	*engine
 	db    *database
@@ -32,8 +32,11 @@ type Store struct {
 type engine = sqlstore.Store
 
 var (
-	_ store.Store   = (*Store)(nil)
-	_ store.Sampler = (*Store)(nil)
+	_ store.Store    = (*Store)(nil)
+	_ store.Sampler  = (*Store)(nil)
+	_ store.Holder   = (*Store)(nil)
+	_ store.Receipts = (*Store)(nil)
+	_ store.Copier   = (*Store)(nil)
 )
 
 const (
@@ -47,13 +50,10 @@ const (
 // date. The path is a file's name, never a URI. The context bounds only the
 // opening, which waits while another process holds the file locked.
 func Open(ctx context.Context, path string, opts Options) (*Store, error) {
-	if path == "" || path == ":memory:" {
-		return nil, errors.New("sqlite: the path must name a file")
+	if err := checkPath(path); err != nil {
+		return nil, err
 	}
-	if sqlstore.IsConnectionString(path) {
-		return nil, errors.New("sqlite: the path must name a file, and is a URL or a connection string; PostgreSQL takes a URL that begins with postgres://")
-	}
-	db := &database{label: "sqlite:" + path}
+	db := &database{label: "sqlite:" + path, turns: turns{writing: make(line, 1), transacting: make(line, 1)}}
 	if err := db.open(ctx, path, opts); err != nil {
 		return nil, db.Explain(err)
 	}
@@ -77,7 +77,14 @@ func (s *Store) String() string { return s.db.label }
 // database is the sqlstore.Backend.
 type database struct {
 	label           string
+	place           place
 	writer, readers *pool
+	turns
+
+	// complete is set once the schema has been seen to have all additions.
+	complete atomic.Bool
+	// uncut is set while freed space waits for a checkpoint. The writer guards it.
+	uncut bool
 }
 
 func (db *database) open(ctx context.Context, path string, opts Options) error {
@@ -88,36 +95,16 @@ func (db *database) open(ctx context.Context, path string, opts Options) error {
 	if err := ensureFile(path, opts); err != nil {
 		return err
 	}
-	db.writer, db.readers = newPool(path, 1), newPool(path, readers)
-	if err := db.writer.use(ctx, func(c *conn) error { return c.prepareFile(migrations, opts) }); err != nil {
+	db.place.path = path
+	db.writer, db.readers = newPool(&db.place, 1), newPool(&db.place, readers)
+	err = db.write(ctx, func(c *conn) error { return c.prepareFile(migrations, opts) })
+	if err == nil {
+		err = db.place.find()
+	}
+	if err != nil {
 		return errors.Join(err, db.close())
 	}
 	return nil
 }
 
 func (db *database) close() error { return errors.Join(db.readers.close(), db.writer.close()) }
-
-// creating keeps this process from opening a file while it is being created:
-// closing any descriptor of a file drops all of the process's locks on it.
-var creating sync.Mutex
-
-// ensureFile creates the file itself, since SQLite would let others read it.
-// SQLite gives its side files the same permissions.
-func ensureFile(path string, opts Options) error {
-	creating.Lock()
-	defer creating.Unlock()
-	info, err := os.Stat(path)
-	switch {
-	case err == nil && !info.Mode().IsRegular():
-		return errors.New("the path is a folder or a device, not a file")
-	case !errors.Is(err, fs.ErrNotExist):
-		return err
-	case opts.MustExist:
-		return fs.ErrNotExist
-	}
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return fmt.Errorf("cannot create the file; its folder must exist and be writable: %w", err)
-	}
-	return file.Close()
-}

@@ -3,8 +3,9 @@ package sqlite
 import (
 	"context"
 	"fmt"
+	"time"
 
-	"github.com/keyactor/keyactor/internal/sqlstore"
+	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 const (
@@ -12,20 +13,51 @@ const (
 	vacuumPages = 1024
 	// incrementalVacuum is the value of PRAGMA auto_vacuum in the files that Open creates.
 	incrementalVacuum = 2
+	// readerWait is how long a checkpoint waits for readers. Writes go on meanwhile.
+	readerWait = 2 * time.Second
 )
 
 // Tidy takes the write lock only if there is something to do.
 func (db *database) Tidy(ctx context.Context) (more bool, err error) {
-	err = db.writer.use(ctx, func(c *conn) error {
+	var uncut bool
+	err = db.write(ctx, func(c *conn) error {
 		moreLog, err := c.trimLog()
 		if err != nil {
 			return err
 		}
-		moreSpace, err := c.shrink()
-		more = moreLog || moreSpace
+		free, err := c.shrink()
+		db.uncut = db.uncut || free > 0
+		more, uncut = moreLog || free > vacuumPages, db.uncut
 		return err
 	})
-	return more, err
+	if err != nil || more || !uncut {
+		return more, err
+	}
+	return false, db.cut(ctx)
+}
+
+// cut makes the files as small as their content, which only a checkpoint does. A
+// reader blocks that. One that stays, as a backup does, leaves it to the next Tidy.
+func (db *database) cut(ctx context.Context) error {
+	wait := readerWait
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = min(wait, time.Until(deadline)/2)
+	}
+	for tries, start := 0, time.Now(); ; tries++ {
+		var blocked int64
+		err := db.write(ctx, func(c *conn) (err error) {
+			if blocked, err = c.number(brief, "PRAGMA wal_checkpoint(TRUNCATE)"); err == nil && blocked == 0 {
+				db.uncut = false
+			}
+			return err
+		})
+		if err != nil || blocked == 0 || time.Since(start) >= wait {
+			return err
+		}
+		if err := sqlstore.Pause(ctx, tries); err != nil {
+			return err
+		}
+	}
 }
 
 func (c *conn) trimLog() (more bool, err error) {
@@ -42,21 +74,14 @@ func (c *conn) trimLog() (more bool, err error) {
 	return keep == first+sqlstore.TrimRows, err
 }
 
-func (c *conn) shrink() (more bool, err error) {
+// shrink gives back up to vacuumPages, and returns how many were free before.
+func (c *conn) shrink() (free int64, err error) {
 	mode, err := c.number(brief, "PRAGMA auto_vacuum")
 	if err != nil || mode != incrementalVacuum {
-		return false, err
+		return 0, err
 	}
-	free, err := c.number(brief, "PRAGMA freelist_count")
-	if err != nil || free == 0 {
-		return false, err
+	if free, err = c.number(brief, "PRAGMA freelist_count"); err != nil || free == 0 {
+		return 0, err
 	}
-	if err := c.script(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", vacuumPages)); err != nil {
-		return false, err
-	}
-	if free > vacuumPages {
-		return true, nil
-	}
-	// The file is cut only at a checkpoint. This one waits for nobody.
-	return false, c.script("PRAGMA wal_checkpoint(TRUNCATE)")
+	return free, c.script(fmt.Sprintf("PRAGMA incremental_vacuum(%d)", vacuumPages))
 }

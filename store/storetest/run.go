@@ -18,18 +18,19 @@ import (
 // Each subtest calls open once. It must return two handles on one new, empty
 // storage, as two processes would have them, and close them with t.Cleanup.
 //
+// The subtests for [store.Holder] and [store.Copier] are skipped if the store is none.
+//
 // With -short or -race, the largest value is not tried. One subtest waits for a
 // minute, and runs only where the variable KEYACTOR_SLOW_TESTS is set.
 func Run(t *testing.T, open func(t *testing.T) (a, b store.Store)) {
-	for _, group := range [][]check{claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks} {
-		for _, c := range group {
-			t.Run(c.name, func(t *testing.T) {
-				a, b := open(t)
-				ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-				defer cancel()
-				c.run(t, handle{t, ctx, a}, handle{t, ctx, b})
-			})
-		}
+	for _, c := range slices.Concat(claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks,
+		onlyFor[store.Holder](holdChecks), onlyFor[store.Holder](resumableChecks), onlyFor[store.Copier](copyChecks)) {
+		t.Run(c.name, func(t *testing.T) {
+			a, b := open(t)
+			ctx, cancel := context.WithTimeout(t.Context(), patience)
+			defer cancel()
+			c.run(t, handle{t, ctx, a}, handle{t, ctx, b})
+		})
 	}
 }
 
@@ -38,9 +39,24 @@ type check struct {
 	run  func(t *testing.T, a, b handle)
 }
 
+// onlyFor makes the checks skip a store that lacks the ability.
+func onlyFor[Ability any](checks []check) (skipping []check) {
+	for _, c := range checks {
+		skipping = append(skipping, check{c.name, func(t *testing.T, a, b handle) {
+			if _, ok := a.Store.(Ability); !ok {
+				t.Skipf("the store is no %v", reflect.TypeFor[Ability]())
+			}
+			c.run(t, a, b)
+		}})
+	}
+	return skipping
+}
+
 const (
 	name  = "things"
 	other = "others"
+	// patience bounds a subtest.
+	patience = 3 * time.Minute
 	// long outlasts any test, and brief is waited out.
 	long  = time.Hour
 	brief = 20 * time.Millisecond

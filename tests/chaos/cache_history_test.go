@@ -2,8 +2,10 @@ package chaos
 
 import (
 	"context"
+	"math"
 	"math/rand/v2"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -58,38 +60,65 @@ func applyToSlot(s slot, step cacheStep) (bool, slot) {
 
 type cacheClient struct {
 	history[cacheStep]
-	t       *testing.T
-	cache   *api.Cache[int, int64]
-	values  atomic.Int64
-	loading [historyKeys]atomic.Bool
+	t      *testing.T
+	cache  *api.Cache[int, int64]
+	values atomic.Int64
+	mu     sync.Mutex
+	// loading has the key of each load that is running.
+	loading map[context.Context]int
 }
 
 func (c *cacheClient) note(key int, call int64, what string, value int64) {
 	c.add(key, call, c.stamp(), cacheStep{what, value, now()})
 }
 
-func (c *cacheClient) get(key int, random *rand.Rand) {
-	call, own, end, pace := c.stamp(), c.values.Add(1), drawFate(random, 10), random.IntN(4)
-	var loadEnded int64
-	value, err := c.cache.GetOrCompute(c.t.Context(), key, func(context.Context) (int64, error) {
-		if c.loading[key].Swap(true) {
+// overlap reports a load that begins beside another of its key, unless an invalidation has cancelled one of them.
+func (c *cacheClient) overlap(ctx context.Context, key int) (end func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for other, otherKey := range c.loading {
+		if otherKey == key && other.Err() == nil && ctx.Err() == nil {
 			c.t.Errorf("two loads of key %d overlap", key)
 		}
+	}
+	c.loading[ctx] = key
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.loading, ctx)
+	}
+}
+
+func (c *cacheClient) get(key int, random *rand.Rand) {
+	call, end, pace := c.stamp(), drawFate(random, 10), random.IntN(4)
+	// A load takes effect between its end and its caller's return, unless another has answered that caller first.
+	var mu sync.Mutex
+	var ends []func(by int64)
+	returned := false
+	value, err := c.cache.GetOrCompute(c.t.Context(), key, func(ctx context.Context) (int64, error) {
+		own, leave := c.values.Add(1), c.overlap(ctx, key)
 		c.note(key, call, "load began", own)
 		dawdle(pace)
-		loadEnded = c.stamp()
-		c.loading[key].Store(false)
+		ended, step := c.stamp(), cacheStep{"load failed", own, now()}
+		if leave(); end == succeeds {
+			step.what = "load succeeded"
+		}
+		mu.Lock()
+		if ends = append(ends, func(by int64) { c.add(key, ended, by, step) }); returned {
+			c.add(key, ended, math.MaxInt64, step)
+		}
+		mu.Unlock()
 		return own, end.meet()
 	})
-	switch {
-	case loadEnded != 0 && end == succeeds:
-		c.note(key, loadEnded, "load succeeded", own)
-	case loadEnded != 0:
-		c.note(key, loadEnded, "load failed", own)
+	mu.Lock()
+	defer mu.Unlock()
+	returned = true
+	for _, note := range ends {
+		note(c.stamp())
 	}
 	if err == nil {
 		c.note(key, call, "got", value)
-	} else if !isAny(err, errUnlucky, api.ErrCrashed) || loadEnded == 0 || end == succeeds {
+	} else if !isAny(err, errUnlucky, api.ErrCrashed) || len(ends) == 0 || end == succeeds {
 		c.t.Errorf("a caller whose own load did not fail got %v", err)
 	}
 }
@@ -127,7 +156,7 @@ func (c *cacheClient) step(_ int, random *rand.Rand) {
 func TestCacheHistoriesFitAPlainModel(t *testing.T) {
 	eachSeed(t, func(t *testing.T, seed uint64) coverage {
 		system := newSystem(t)
-		c := &cacheClient{t: t}
+		c := &cacheClient{t: t, loading: map[context.Context]int{}}
 		c.cache = must(api.NewCache(start(t, api.Config{System: system}), "cache", nil, api.CacheOptions[int, int64]{
 			MaxAge: lifetime, MaxAttempts: clients * stepsPerClient,
 			PerEntry: func(key int, _ int64) api.EntryOptions { return api.EntryOptions{Tags: []string{strconv.Itoa(key)}} },

@@ -84,7 +84,7 @@ func TestAnEntryKeepsItsTermsAndHistory(t *testing.T) {
 		lastHit := created.Add(300 * time.Millisecond).UTC()
 		equal(t, "entries", entries, []api.Entry[search, int]{{
 			Key: q, Value: 7, Hits: 3, CreatedAt: created.UTC(), LastHit: lastHit, ExpiresAt: lastHit.Add(time.Hour),
-			MaxAge: 2 * time.Hour, MaxIdle: time.Hour, Tags: q.Words, Size: 11,
+			MaxAge: 2 * time.Hour, MaxIdle: time.Hour, Tags: q.Words, Size: 44,
 		}})
 	})
 }

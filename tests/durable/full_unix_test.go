@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/messages"
+	"github.com/keyactor/keyactor/tests/internal/children"
 )
 
 func init() { roles["filler"] = fillTheDisk }
@@ -35,18 +36,18 @@ func fillTheDisk(ctx context.Context, c *child) {
 			return value, nil
 		})
 	}
-	c.await(strconv.FormatBool(errors.Is(err, api.ErrStore) && strings.Contains(err.Error(), "full")))
+	children.Await(strconv.FormatBool(errors.Is(err, api.ErrStore) && strings.Contains(err.Error(), "full")))
 	limitFiles(unlimited)
-	c.await(strconv.FormatBool(c.Close(ctx) == nil))
+	children.Await(strconv.FormatBool(c.Close(ctx) == nil))
 }
 
 func TestAFullDiskRefusesNewWorkAndLosesNoOutcome(t *testing.T) {
 	path := newPath(t)
 	filler := spawn(t, "filler", path, "a")
-	filler.expect("true")
-	filler.proceed()
-	filler.expect("true")
-	filler.kill()
+	filler.Expect("true")
+	filler.Proceed()
+	filler.Expect("true")
+	filler.Kill()
 
 	tracker, effects := start(t, path).tracker(orderOptions{}), logged(path, "effects")
 	if len(effects) == 0 {

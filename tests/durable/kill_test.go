@@ -12,6 +12,7 @@ import (
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
+	"github.com/keyactor/keyactor/tests/internal/children"
 )
 
 const (
@@ -25,7 +26,7 @@ func init() {
 	roles["holder"] = func(ctx context.Context, c *child) {
 		tracker := must(api.NewTracker(c.Runtime, "orders", orderOptions{Store: c.store, Lease: childLease}))
 		must(tracker.Do(ctx, "a", "", func(context.Context) (string, error) {
-			c.await("working")
+			children.Await("working")
 			return "", nil
 		}))
 	}
@@ -55,29 +56,29 @@ func payUntilKilled(ctx context.Context, c *child) {
 		go send(round, caller)
 		go send(round-1, caller)
 	}
-	c.await("ready")
+	children.Await("ready")
 }
 
 func TestKilledProcessesRunNothingTwiceAndLoseNothing(t *testing.T) {
 	const seed = 5
 	path, random := newPath(t), rand.New(rand.NewPCG(seed, 0))
 	// Two children live at a time, so that each kill has a survivor who wants the same IDs.
-	var older *process
+	var older *children.Process
 	for round := 1; round <= kills; round++ {
 		newer := spawn(t, "payer", path, "child-"+strconv.Itoa(round))
 		if round%8 == 1 { // This one dies while it opens, or creates, the file.
 			time.Sleep(time.Duration(random.IntN(20_000)) * time.Microsecond)
-			newer.kill()
+			newer.Kill()
 			continue
 		}
-		newer.expect("ready")
+		newer.Expect("ready")
 		time.Sleep(time.Duration(random.IntN(150_000)) * time.Microsecond)
 		if older != nil {
-			older.kill()
+			older.Kill()
 		}
 		older = newer
 	}
-	older.kill()
+	older.Kill()
 
 	s := start(t, path)
 	tracker := s.tracker(orderOptions{Lease: childLease})
@@ -114,8 +115,8 @@ func TestKilledProcessesRunNothingTwiceAndLoseNothing(t *testing.T) {
 func TestTheNextStartAnnouncesAKilledRequestWithoutARetry(t *testing.T) {
 	path := newPath(t)
 	holder := spawn(t, "holder", path, "web-3")
-	holder.expect("working")
-	holder.kill()
+	holder.Expect("working")
+	holder.Kill()
 
 	s, halts := start(t, path), make(chan messages.Event, 1)
 	s.Subscribe(func(event messages.Event) { halts <- event }, messages.KindHalted)

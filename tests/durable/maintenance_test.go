@@ -67,9 +67,9 @@ func TestOneStoreIsSummarizedAndSampledByName(t *testing.T) {
 		must(tracker.Do(t.Context(), strconv.Itoa(id), "", returning("x")))
 	}
 	summary := must(store.Summarize(t.Context(), s.store, store.Query{}))
-	// In CBOR, a string has one byte more, or three from 256 bytes; a stored value has ten more.
-	equal(t, "the tracker", summary.Names[0], store.Usage{Name: "orders", Kind: store.KindRequest, Records: 3, Completed: 3, ArgsBytes: 3, ValueBytes: 36, RawBytes: 6})
-	if u := summary.Names[1]; u.Records != 2 || u.ArgsBytes != 1005 || u.RawBytes != 1005 || u.ValueBytes > 100 {
+	// In CBOR, a string has one byte more, or three from 256 bytes; a stored one also has a header and a note.
+	equal(t, "the tracker", summary.Names[0], store.Usage{Name: "orders", Kind: store.KindRequest, Records: 3, Completed: 3, ArgsBytes: 3, ValueBytes: 147, RawBytes: 6})
+	if u := summary.Names[1]; u.Records != 2 || u.ArgsBytes != 1005 || u.RawBytes != 1005 || u.ValueBytes > 150 {
 		t.Errorf("the cache: %+v", u)
 	}
 	large := must(store.Sample(t.Context(), s.store, store.Query{}, 5, func(r store.Record) bool { return r.RawSize > 100 }))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/tests/internal/children"
 )
 
 const sharedKeys = 60
@@ -20,7 +21,7 @@ func init() {
 		cache := must(api.NewCache(c.Runtime, "upper", nil, wordOptions{Store: c.store, Lease: childLease}))
 		must(cache.GetOrCompute(ctx, "done", returning("DONE")))
 		must(cache.GetOrCompute(ctx, "begun", func(context.Context) (string, error) {
-			c.await("computing")
+			children.Await("computing")
 			return "", nil
 		}))
 	}
@@ -33,7 +34,7 @@ func shareKeys(ctx context.Context, c *child) {
 		time.Sleep(time.Millisecond)
 		return strings.ToUpper(key), nil
 	}, wordOptions{Store: c.store, Lease: time.Minute}))
-	c.await("ready")
+	children.Await("ready")
 	var callers sync.WaitGroup
 	for caller := range 4 {
 		callers.Go(func() {
@@ -45,27 +46,27 @@ func shareKeys(ctx context.Context, c *child) {
 		})
 	}
 	callers.Wait()
-	c.await(fmt.Sprint("store errors: ", cache.Stats().StoreErrors))
+	children.Await(fmt.Sprint("store errors: ", cache.Stats().StoreErrors))
 	for must(cache.Get(ctx, "k0")) != "changed" {
 		time.Sleep(time.Millisecond)
 	}
-	c.await("seen")
+	children.Await("seen")
 }
 
 func TestProcessesComputeEachKeyOnceAndSeeEachOthersChanges(t *testing.T) {
 	path := newPath(t)
-	var children []*process
+	var sharers []*children.Process
 	for n := range 3 {
-		children = append(children, spawn(t, "sharer", path, strconv.Itoa(n)))
+		sharers = append(sharers, spawn(t, "sharer", path, strconv.Itoa(n)))
 	}
-	for _, child := range children {
-		child.expect("ready")
+	for _, child := range sharers {
+		child.Expect("ready")
 	}
-	for _, child := range children {
-		child.proceed()
+	for _, child := range sharers {
+		child.Proceed()
 	}
-	for _, child := range children {
-		child.expect("store errors: 0")
+	for _, child := range sharers {
+		child.Expect("store errors: 0")
 	}
 	computed := logged(path, "computed")
 	equal(t, "keys", len(computed), sharedKeys)
@@ -73,17 +74,17 @@ func TestProcessesComputeEachKeyOnceAndSeeEachOthersChanges(t *testing.T) {
 		equal(t, "computations of "+key, len(nodes), 1)
 	}
 	ok(t, start(t, path).upper(wordOptions{}).Set(t.Context(), "k0", "changed"))
-	for _, child := range children {
-		child.proceed()
-		child.expect("seen")
+	for _, child := range sharers {
+		child.Proceed()
+		child.Expect("seen")
 	}
 }
 
 func TestAKilledProcessLeavesItsValuesAndAWaiterTakesOverItsWork(t *testing.T) {
 	path := newPath(t)
 	computer := spawn(t, "computer", path, "a")
-	computer.expect("computing")
-	computer.kill()
+	computer.Expect("computing")
+	computer.Kill()
 	cache := start(t, path).upper(wordOptions{})
 	equal(t, "loads of the value that Get had returned", get(t, cache, "done"), 0)
 	equal(t, "loads of the one that was begun", get(t, cache, "begun"), 1)

@@ -71,7 +71,10 @@ func TestWhatComesBackEqualsWhatWentIn(t *testing.T) {
 
 type secretive struct {
 	Name   string
-	Nested struct{ hidden int }
+	Nested struct {
+		hidden  int
+		changed func()
+	}
 }
 
 type secretiveCodec struct{}
@@ -101,11 +104,11 @@ func TestOtherCodecs(t *testing.T) {
 func TestATypeThatWouldLoseDataIsRefused(t *testing.T) {
 	s := start(t, newPath(t))
 	_, err := api.NewCache(s.Runtime, "a", nil, api.CacheOptions[int, []secretive]{Store: s.store})
-	wantError(t, err, api.ErrInvalid, "Nested.hidden", "Codec")
+	wantError(t, err, api.ErrInvalid, "Nested.changed", "Codec")
 	_, err = api.Memoize(s.Runtime, "a", func(context.Context, int) (*request, error) { return nil, nil }, api.CacheOptions[int, *request]{Store: s.store})
 	wantError(t, err, api.ErrInvalid, "Progress", "Codec")
 	_, err = api.NewTracker(s.Runtime, "a", api.TrackerOptions[secretive]{Store: s.store})
-	wantError(t, err, api.ErrInvalid, "Nested.hidden", "Codec")
+	wantError(t, err, api.ErrInvalid, "Nested.changed", "Codec")
 	_, err = api.NewCache(s.Runtime, "a", nil, api.CacheOptions[chan int, int]{Store: s.store})
 	wantError(t, err, api.ErrInvalid, "chan int")
 }

@@ -52,7 +52,7 @@ function table(rows, columns, keyOf = () => "") {
   columns = columns.filter(Boolean);
   const cell = (row, [heading, contentOf, kind = "number"]) => {
     const content = contentOf(row);
-    return el("td", { class: content === format.none ? `${kind} none` : kind, "data-label": heading }, content);
+    return el("td", { class: content === format.none ? `${kind} none` : kind, "data-label": typeof heading === "string" && heading }, content);
   };
   return el("div", { class: "scroll" }, el("table", {},
     el("thead", {}, el("tr", {}, columns.map(([heading, , kind = "number"]) => el("th", { class: kind, scope: "col" }, heading)))),

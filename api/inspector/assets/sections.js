@@ -9,29 +9,6 @@ const alarming = (n, text = format.count(n)) => (n > 0 ? el("strong", { class: "
 const storeErrorsColumn = ["Store errors", (part) => (part.HasStore ? alarming(part.StoreErrors) : format.none)];
 const busyColumns = [["Waiters", (part) => format.count(part.Waiters)], ["Awake", (part) => format.count(part.AwakeActors)]];
 const byName = (row) => row.Name;
-const haltedKey = (row) => `${row.Ref} ${row.Tracker}`;
-
-function haltedSection({ Halted: halted, Options: options }) {
-  if (halted.Count === 0) {
-    return el("h2", { class: halted.Failed ? "alarm" : "calm" }, halted.Failed ? "Halted requests cannot be read" : "No halted requests");
-  }
-  const least = halted.More || halted.Failed ? "At least " : "";
-  const button = (action, label) => el("button", { type: "button", "data-action": action }, label);
-  return [
-    heading(`${least}${format.count(halted.Count)} halted ${halted.Count === 1 ? "request" : "requests"}`, [
-      "The outcome is unknown, and nothing runs again until it is resolved or released.",
-      halted.Rows.length < halted.Count && ` These are the newest ${halted.Rows.length}${least && " of those read"}.`,
-    ]),
-    table(halted.Rows, [
-      ["Request", (row) => el("code", {}, row.ID), "name"],
-      ["Tracker", (row) => row.Tracker, "word"],
-      ["Reason", (row) => el("div", { class: "reason" }, row.Reason), "text"],
-      ["Node", (row) => row.Node, "word"],
-      ["Age", (row) => format.duration(row.Age)],
-      options.AllowChanges && ["", () => [button("resolve", "Resolve"), button("release", "Release")], "actions"],
-    ], haltedKey),
-  ];
-}
 
 function cachesSection(service, wanted) {
   if (!service.Parts) return nothing("This service has not created a cache, paginator or tracker yet.");
@@ -56,6 +33,25 @@ function cachesSection(service, wanted) {
   ];
 }
 
+function upstreamsSection(service, wanted) {
+  const caches = service.Parts.filter((part) => ["cache", "memo"].includes(part.Kind) && wanted(part));
+  return caches.length > 0 && [
+    heading("Upstreams", "What the caches spare the services behind them."),
+    table(caches, [
+      nameColumn,
+      ["Loading", (part) => (part.BreakerOpen ? alarming(1, "Breaker open") : "Normal")],
+      ["Queued loads", (part) => format.count(part.QueuedLoads)],
+      ["Held back", (part) => format.count(part.Refused)],
+      ["Served stale", (part) => format.count(part.StaleServes)],
+      ["Time saved", (part) => (part.TimeSaved > 0 ? `≈\u00a0${format.duration(part.TimeSaved)}` : format.none)],
+      ["Cost saved", (part) => (part.CostSaved > 0 ? format.estimate(part.CostSaved) : format.none)],
+    ], byName),
+  ];
+}
+
+// A tracker with a store stops counting at this.
+const countedHalts = 10_000;
+
 function trackersSection(service, wanted) {
   const trackers = service.Parts.filter((part) => part.Kind === "tracker" && wanted(part));
   return [
@@ -64,7 +60,7 @@ function trackersSection(service, wanted) {
       ["Name", byName, "name"],
       ["Claims", (part) => format.count(part.Misses)],
       ["Replays", (part) => format.count(part.Hits)],
-      ["Halted", (part) => alarming(part.Halted)],
+      ["Halted", (part) => alarming(part.Halted, format.count(part.Halted) + (part.HasStore && part.Halted === countedHalts ? "+" : ""))],
       trackers.some((part) => !part.HasStore) && ["In memory", (part) => (part.HasStore ? format.none : format.count(part.Entries))],
       ...busyColumns,
       trackers.some((part) => part.HasStore) && storeErrorsColumn,
@@ -98,8 +94,6 @@ function contentsSection(contents, wanted) {
   }
   const about = (name, n, exact, rough = exact) => (name.Estimated && n > 0 ? `≈\u00a0${rough(n)}` : exact(n));
   const count = (name, n) => about(name, n, format.count, format.estimate);
-  // A store counts halted and running records one by one, unless they outnumber the sample.
-  const rare = (name, n) => (n > name.Sampled ? count(name, n) : format.count(n));
   const sampled = names.some((name) => name.Estimated);
   const stored = names.some((name) => !name.InMemory);
   const storedOnly = (cell) => (name) => (name.InMemory ? format.none : cell(name));
@@ -109,9 +103,9 @@ function contentsSection(contents, wanted) {
       nameColumn,
       names.some((name) => name.InMemory) && ["Kept in", (name) => (name.InMemory ? "memory" : "store"), "word"],
       ["Records", (name) => count(name, name.Records)],
-      stored && ["Running", storedOnly((name) => rare(name, name.Processing))],
+      stored && ["Running", storedOnly((name) => format.count(name.Processing))],
       stored && ["Failed", storedOnly((name) => count(name, name.Failed))],
-      stored && ["Halted", (name) => (name.Kind === "tracker" ? alarming(name.Halted, rare(name, name.Halted)) : format.none)],
+      stored && ["Halted", (name) => (name.Kind === "tracker" ? alarming(name.Halted) : format.none)],
       ["Hits", (name) => (name.Kind === "tracker" ? format.none : count(name, name.Hits))],
       ["Arguments", (name) => about(name, name.ArgsBytes, format.bytes)],
       ["Results", (name) => about(name, name.ValueBytes, format.bytes)],

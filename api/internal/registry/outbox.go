@@ -1,0 +1,101 @@
+package registry
+
+import (
+	"github.com/asynkron/protoactor-go/actor"
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/fifo"
+	"github.com/keyactor/keyactor/messages"
+)
+
+// letter is a reply with its recipient.
+type letter struct {
+	to      *actor.PID
+	process actor.Process
+	reply   any
+}
+
+// Run delivers the letter, and may block. It implements [engine.Job].
+func (l *letter) Run() {
+	if grant, ok := l.reply.(*tracker.Grant); ok {
+		grant.Deliver(l.to, l.process)
+	} else {
+		l.process.SendUserMessage(l.to, l.reply)
+	}
+}
+
+// Exited implements [engine.Job].
+func (*letter) Exited(*messages.CrashError) {}
+
+// recipient has the process of an actor, which tells it from an earlier one of its name.
+// Other processes go by name alone: they need not be comparable, and one stands for all remote actors.
+type recipient struct {
+	local       *actor.ActorProcess
+	address, id string
+}
+
+// outboxes deliver replies on workers, in order for each recipient. Posting one can block on a
+// bounded mailbox, or run an actor under a synchronized dispatcher, also by way of a future or
+// a router. Neither may happen in a key actor, or in the very actor that has just asked.
+type outboxes struct {
+	env *engine.Env
+	// open has an outbox for as long as a worker serves it. Its locks guard the queues.
+	open *xsync.Map[recipient, *outbox]
+}
+
+type outbox struct {
+	all       *outboxes
+	recipient recipient
+	letters   fifo.Queue[letter]
+}
+
+func newOutboxes(env *engine.Env) *outboxes {
+	return &outboxes{env: env, open: xsync.NewMap[recipient, *outbox]()}
+}
+
+// post never blocks.
+func (o *outboxes) post(l letter) {
+	if _, onlyReply := l.process.(engine.Future); onlyReply {
+		o.env.Work(new(l))
+		return
+	}
+	local, _ := l.process.(*actor.ActorProcess)
+	to, opened := recipient{local, l.to.Address, l.to.Id}, false
+	box, _ := o.open.Compute(to, func(box *outbox, exists bool) (*outbox, xsync.ComputeOp) {
+		if opened = !exists; opened {
+			box = &outbox{all: o, recipient: to}
+		}
+		box.letters.Push(l)
+		return box, xsync.UpdateOp
+	})
+	if opened {
+		o.env.Work(box)
+	}
+}
+
+// Run implements [engine.Job].
+func (b *outbox) Run() {
+	for l, ok := b.next(); ok; l, ok = b.next() {
+		l.Run()
+	}
+}
+
+// Exited implements [engine.Job].
+func (b *outbox) Exited(crash *messages.CrashError) {
+	if crash != nil {
+		b.all.env.Work(b)
+	}
+}
+
+// next closes the outbox if it is empty.
+func (b *outbox) next() (l letter, ok bool) {
+	b.all.open.Compute(b.recipient, func(*outbox, bool) (*outbox, xsync.ComputeOp) {
+		if l, ok = b.letters.Pop(); ok {
+			return b, xsync.CancelOp
+		}
+		return nil, xsync.DeleteOp
+	})
+	return l, ok
+}

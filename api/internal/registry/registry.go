@@ -1,0 +1,113 @@
+// Package registry is a runtime beneath its typed front door: the components that are
+// registered in it, their stores, and the order in which they close. Package api
+// defines its Runtime as a Registry, so that the packages beneath api reach this by
+// a conversion, and users do not.
+package registry
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/storeclient"
+	"github.com/keyactor/keyactor/messages"
+	"github.com/keyactor/keyactor/store"
+)
+
+// Registry holds one runtime's components.
+type Registry struct {
+	env        *engine.Env
+	owners     *tracker.Owners
+	replies    *outboxes
+	ownsSystem bool
+	components atomic.Pointer[[]*Component]
+	closed     chan struct{}
+
+	// building is held while a component is built, so that Close misses none.
+	building sync.Mutex
+	links    map[store.Store]*storeclient.Link
+}
+
+// New returns a registry without components. If it owns the actor system, it shuts that down too.
+func New(env *engine.Env, ownsSystem bool) *Registry {
+	r := &Registry{
+		env: env, owners: tracker.StartOwners(env), replies: newOutboxes(env), ownsSystem: ownsSystem,
+		closed: make(chan struct{}), links: map[store.Store]*storeclient.Link{},
+	}
+	r.components.Store(new([]*Component))
+	env.Events.Subscribe(func(halt messages.Event) { env.System.EventStream.Publish(halt) }, messages.KindHalted)
+	return r
+}
+
+// Env returns what the components share.
+func (r *Registry) Env() *engine.Env { return r.env }
+
+// Owners returns the monitor of the actors that hold claims.
+func (r *Registry) Owners() *tracker.Owners { return r.owners }
+
+// Components lists the components in the order of their creation. Do not change it.
+func (r *Registry) Components() []*Component { return *r.components.Load() }
+
+// Add checks the name, and registers the component if build fills it in. An error
+// says which component it is about. It accepts a nil registry.
+func (r *Registry) Add(kind Kind, name string, build func(*Component) error) error {
+	if err := r.add(&Component{Kind: kind, Name: name}, build); err != nil {
+		return fmt.Errorf("%s %.80q: %w", kind, name, err)
+	}
+	return nil
+}
+
+func (r *Registry) add(component *Component, build func(*Component) error) error {
+	if r == nil || r.env == nil {
+		return fmt.Errorf("%w: the runtime must come from Start", messages.ErrInvalid)
+	}
+	if name := component.Name; name == "" || len(name) > store.MaxNameSize || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return fmt.Errorf("%w: a name must be 1 to %d bytes of UTF-8 without control characters", messages.ErrInvalid, store.MaxNameSize)
+	}
+	r.building.Lock()
+	defer r.building.Unlock()
+	if r.env.Closing() {
+		return messages.ErrClosed
+	}
+	components := r.Components()
+	if at := slices.IndexFunc(components, func(other *Component) bool { return other.Name == component.Name }); at >= 0 {
+		return fmt.Errorf("%w: the name is already used by a %s in this runtime", messages.ErrInvalid, components[at].Kind)
+	}
+	if err := build(component); err != nil {
+		return err
+	}
+	r.components.Store(new(append(components, component)))
+	return nil
+}
+
+// Attach gives the component its table in the store. Only a function passed to Add calls it.
+func (r *Registry) Attach(component *Component, s store.Store, lease time.Duration) error {
+	value := reflect.ValueOf(s)
+	if value.Kind() == reflect.Pointer && value.IsNil() {
+		return fmt.Errorf("%w: Store is a nil %T", messages.ErrInvalid, s)
+	}
+	kind := store.KindEntry
+	if component.Kind == Tracker {
+		kind = store.KindRequest
+	}
+	component.Table = r.link(s, value.Comparable()).Table(component.Name, kind, lease)
+	return nil
+}
+
+func (r *Registry) link(s store.Store, shareable bool) *storeclient.Link {
+	if !shareable {
+		return storeclient.Connect(r.env, s)
+	}
+	if r.links[s] == nil {
+		r.links[s] = storeclient.Connect(r.env, s)
+	}
+	return r.links[s]
+}

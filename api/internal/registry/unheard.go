@@ -1,0 +1,52 @@
+package registry
+
+import (
+	"errors"
+	"fmt"
+
+	"go.uber.org/zap"
+
+	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/messages"
+)
+
+// logUnheard logs the error, if any, of a reply that has no recipient.
+func (a *Address) logUnheard(reply any) {
+	if err := errorIn(reply); err != nil {
+		if line := a.env.Log.Check(zap.WarnLevel, "error with no one to reply to"); line != nil {
+			line.Write(zap.String("name", a.name), zap.String("reply", fmt.Sprintf("%T", reply)), zap.String("error", engine.SafeText(err)))
+		}
+	}
+}
+
+// logStranger logs a reply whose recipient is not in the actor system.
+func (a *Address) logStranger(reply any) {
+	cause := "the sender has stopped or timed out, or is in another actor system than Config.System"
+	if a.private {
+		cause = "the sender is in another actor system, because Config.System is not set"
+	}
+	if line := a.env.Log.Check(zap.WarnLevel, "sender cannot be reached"); line != nil {
+		line.Write(zap.String("name", a.name), zap.String("reply", fmt.Sprintf("%T", reply)), zap.String("error", cause))
+	}
+}
+
+func errorIn(reply any) error {
+	switch reply := reply.(type) {
+	case *messages.Value:
+		// That a key has no value is an answer.
+		if !errors.Is(reply.Err, messages.ErrNotFound) {
+			return reply.Err
+		}
+	case *messages.Invalidated:
+		return reply.Err
+	case *messages.Paged:
+		return reply.Err
+	case *messages.Status:
+		return reply.Err
+	case *messages.HaltedList:
+		return reply.Err
+	case *messages.Rejected:
+		return reply.Err
+	}
+	return nil
+}

@@ -1,0 +1,25 @@
+package api
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/store"
+)
+
+// Transact is [Tracker.Do] for work whose only effects are writes in tx. They
+// commit together with the request's outcome, so a crash leaves both or neither,
+// and the request never halts. The transactor comes from the tracker's Store.
+//
+// The work must not commit or roll back. If it returns an error or panics, or if
+// ctx ends, the transaction rolls back and the ID is free. After [ErrStore],
+// [ErrClosed] or the error of ctx it may have committed: call again to find out.
+func Transact[Tx, V any](ctx context.Context, t *Tracker[V], db store.Transactor[Tx], id, fingerprint string,
+	work func(context.Context, Tx) (V, error)) (Outcome[V], error) {
+	if err := cmp.Or(require(t != nil, "the tracker is nil"), require(work != nil, "work is nil")); err != nil {
+		return Outcome[V]{}, err
+	}
+	r, err := tracker.Transact(ctx, t.core, db, id, fingerprint, work)
+	return outcomeOf(r), err
+}
