@@ -1,0 +1,7 @@
+CREATE TABLE IF NOT EXISTS accounts (name text PRIMARY KEY, cents bigint NOT NULL);
+
+CREATE TABLE IF NOT EXISTS payments (
+	id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, account text NOT NULL, cents bigint NOT NULL
+);
+
+INSERT INTO accounts SELECT 'demo', 1000 WHERE NOT EXISTS (SELECT FROM accounts);
