@@ -1,0 +1,6 @@
+// Package idemconnect runs unary connect handlers at most once per idempotency
+// key, which clients send as the header Idempotency-Key in any of connect's protocols.
+//
+// The middleware sees a call as a POST to the procedure's path. The message, in
+// the wire format whatever its codec, is the body.
+package idemconnect

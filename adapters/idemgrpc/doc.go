@@ -1,0 +1,6 @@
+// Package idemgrpc runs unary gRPC handlers at most once per idempotency key, which
+// clients send as the metadata idempotency-key.
+//
+// The middleware sees a call as a POST to the method's path. The metadata is its
+// header, and the message, in the wire format, is its body.
+package idemgrpc
