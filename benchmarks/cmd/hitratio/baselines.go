@@ -5,45 +5,47 @@ import (
 	"container/list"
 )
 
-func replayLRU(keys []string, capacity int) (hits int, _ error) {
+func replayLRU(r *replay) error {
 	order, cached := list.New(), map[string]*list.Element{}
-	for _, key := range keys {
+	for _, key := range r.keys {
 		if element, found := cached[key]; found {
-			hits++
 			order.MoveToBack(element)
 			continue
 		}
+		r.miss(key)
 		cached[key] = order.PushBack(key)
-		if order.Len() > capacity {
+		if order.Len() > r.capacity {
 			delete(cached, order.Remove(order.Front()).(string))
 		}
 	}
-	return hits, nil
+	return nil
 }
 
 // replayOptimal follows Belady's rule: drop the key whose next use is furthest
 // away. That may be the new key, so it also bounds caches that refuse keys.
-func replayOptimal(keys []string, capacity int) (hits int, _ error) {
+// It has the most hits, which is not the least cost.
+func replayOptimal(r *replay) error {
 	// A cached key is known by the position of its next use. Positions that have
 	// passed stay in the heap, below all that matter.
-	awaited, size := make([]bool, len(keys)), 0
+	awaited, size := make([]bool, len(r.keys)), 0
 	var uses latestFirst
-	for now, next := range nextUses(keys) {
+	for now, next := range nextUses(r.keys) {
 		if awaited[now] {
-			hits++
 			size--
+		} else {
+			r.miss(r.keys[now])
 		}
 		if next == 0 {
 			continue
 		}
 		awaited[next] = true
 		heap.Push(&uses, next)
-		if size++; size > capacity {
+		if size++; size > r.capacity {
 			awaited[heap.Pop(&uses).(int)] = false
 			size--
 		}
 	}
-	return hits, nil
+	return nil
 }
 
 // nextUses returns for each position where its key comes next, or 0 for never.

@@ -11,8 +11,23 @@ import (
 	"github.com/keyactor/keyactor/filter"
 )
 
-// replayer reads the keys in order through an empty cache.
-type replayer func(keys []string, capacity int) (hits int, err error)
+// replay is one run of a trace through an empty cache.
+type replay struct {
+	keys     []string
+	capacity int
+	cost     pricing
+
+	misses int
+	paid   float64
+}
+
+func (r *replay) miss(key string) {
+	r.misses++
+	r.paid += r.cost(key)
+}
+
+// replayer reads the keys in order, and reports each miss.
+type replayer func(*replay) error
 
 // contender is one column of the table.
 type contender struct {
@@ -25,6 +40,7 @@ type contender struct {
 func allContenders(maintain bool) []contender {
 	return []contender{
 		{"Adaptive", keyactorWith(filter.Adaptive(), maintain)},
+		{"CostAware", keyactorWith(filter.CostAware(), maintain)},
 		{"SecondSight", keyactorWith(filter.SecondSight(), maintain)},
 		{"LRU", keyactorWith(filter.LRU(), maintain)},
 		{"otter", replayOtter},
@@ -35,11 +51,11 @@ func allContenders(maintain bool) []contender {
 }
 
 func keyactorWith(strategy filter.Strategy, maintain bool) replayer {
-	return func(keys []string, capacity int) (hits int, err error) {
+	return func(r *replay) (err error) {
 		ctx := context.Background()
 		runtime, err := api.Start(api.Config{})
 		if err != nil {
-			return 0, err
+			return err
 		}
 		defer func() { err = errors.Join(err, runtime.Close(ctx)) }()
 
@@ -48,67 +64,70 @@ func keyactorWith(strategy filter.Strategy, maintain bool) replayer {
 			loaded = true
 			return struct{}{}, nil
 		}
-		cache, err := api.NewCache(runtime, "replay", load, api.CacheOptions[string, struct{}]{MaxEntries: capacity, Strategy: strategy})
+		cache, err := api.NewCache(runtime, "replay", load, api.CacheOptions[string, struct{}]{
+			MaxEntries: r.capacity,
+			Strategy:   strategy,
+			PerEntry:   func(key string, _ struct{}) api.EntryOptions { return api.EntryOptions{Cost: r.cost(key)} },
+		})
 		if err != nil {
-			return 0, err
+			return err
 		}
-		for _, key := range keys {
+		for _, key := range r.keys {
 			loaded = false
 			if _, err := cache.Get(ctx, key); err != nil {
-				return 0, err
+				return err
 			}
 			if !loaded {
-				hits++
-			} else if maintain {
+				continue
+			}
+			if r.miss(key); maintain {
 				if err := cache.Maintain(ctx); err != nil {
-					return 0, err
+					return err
 				}
 			}
 		}
-		return hits, nil
+		return nil
 	}
 }
 
-func replayOtter(keys []string, capacity int) (hits int, err error) {
+func replayOtter(r *replay) error {
 	cache, err := otter.New(&otter.Options[string, struct{}]{
-		MaximumSize: capacity,
+		MaximumSize: r.capacity,
 		// With this otter counts frequencies from the start, which gains it hits.
-		InitialCapacity: capacity,
+		InitialCapacity: r.capacity,
 		Executor:        func(task func()) { task() },
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
 	defer cache.StopAllGoroutines()
-	for _, key := range keys {
-		if _, found := cache.GetIfPresent(key); found {
-			hits++
-		} else {
+	for _, key := range r.keys {
+		if _, found := cache.GetIfPresent(key); !found {
+			r.miss(key)
 			cache.Set(key, struct{}{})
 		}
 	}
-	return hits, nil
+	return nil
 }
 
-func replayRistretto(keys []string, capacity int) (hits int, err error) {
+func replayRistretto(r *replay) error {
 	// These are the values that ristretto's documentation advises.
 	cache, err := ristretto.NewCache(&ristretto.Config[string, struct{}]{
-		NumCounters:        10 * int64(capacity),
-		MaxCost:            int64(capacity),
+		NumCounters:        10 * int64(r.capacity),
+		MaxCost:            int64(r.capacity),
 		BufferItems:        64,
 		IgnoreInternalCost: true,
 	})
 	if err != nil {
-		return 0, err
+		return err
 	}
 	defer cache.Close()
-	for _, key := range keys {
-		if _, found := cache.Get(key); found {
-			hits++
-		} else {
+	for _, key := range r.keys {
+		if _, found := cache.Get(key); !found {
+			r.miss(key)
 			cache.Set(key, struct{}{}, 1)
 			cache.Wait()
 		}
 	}
-	return hits, nil
+	return nil
 }

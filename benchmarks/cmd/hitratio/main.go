@@ -38,10 +38,11 @@ func run(args []string, out, usage io.Writer) error {
 	flags.SetOutput(usage)
 	shared := flags.String("shared", "", "`folder` with traces/web07.txt.gz and traces/orm-busy.txt.gz, for the standard rows")
 	list := flags.String("capacities", "500,2000", "comma-separated `entries` at which to replay each trace file and synthetic trace")
-	synthetic := flags.Bool("synthetic", false, "also replay generated traces: Zipf, scans, loops, shifting and drifting keys")
-	seed := flags.Uint64("seed", 1, "`number` from which the synthetic traces are generated")
+	synthetic := flags.Bool("synthetic", false, "also replay generated traces: Zipf, scans, loops, scans there and back, shifting and drifting keys")
+	seed := flags.Uint64("seed", 1, "`number` from which the synthetic traces and the costs are generated")
 	columns := flags.String("columns", "", "comma-separated `names` of the columns to measure (default all)")
 	maintain := flags.Bool("maintain", true, "call Maintain on keyactor's cache after each miss")
+	costs := flags.String("costs", "", "`name` of a distribution of costs, lognormal or tenth: print what the misses cost as a share of otter's")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
@@ -50,6 +51,10 @@ func run(args []string, out, usage io.Writer) error {
 		return err
 	}
 	contenders, err := pickColumns(allContenders(*maintain), *columns)
+	if err != nil {
+		return err
+	}
+	figures, err := pickMeasure(*costs, *seed, contenders)
 	if err != nil {
 		return err
 	}
@@ -76,7 +81,7 @@ func run(args []string, out, usage io.Writer) error {
 		}
 	}
 	loop := trace.Loop(loopKeys, loopLaps)
-	return report(out, contenders, sources, workload{loop.Name, loop.Keys, []int{loopCapacity}})
+	return report(out, figures, sources, workload{loop.Name, loop.Keys, []int{loopCapacity}})
 }
 
 func pickColumns(all []contender, list string) ([]contender, error) {

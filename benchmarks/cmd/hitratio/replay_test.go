@@ -40,8 +40,9 @@ func mostHits(keys, cached []string, capacity int) int {
 func TestOptimalMatchesExhaustiveSearch(t *testing.T) {
 	for seed := range uint64(60) {
 		keys, capacity := randomKeys(seed, 12, 5), 1+int(seed%3)
-		got, _ := replayOptimal(keys, capacity)
-		if want := mostHits(keys, nil, capacity); got != want {
+		r := replay{keys: keys, capacity: capacity, cost: hitRatios(nil).cost}
+		_ = replayOptimal(&r)
+		if got, want := len(keys)-r.misses, mostHits(keys, nil, capacity); got != want {
 			t.Errorf("%v at capacity %d: %d hits, want %d", keys, capacity, got, want)
 		}
 	}
@@ -49,7 +50,7 @@ func TestOptimalMatchesExhaustiveSearch(t *testing.T) {
 
 func TestLRUStrategyMatchesPlainLRU(t *testing.T) {
 	contenders := allContenders(true)
-	rows, err := measure(contenders, workload{"random", randomKeys(1, 3000, 100), []int{40}})
+	rows, err := hitRatios(contenders).rows(workload{"random", randomKeys(1, 3000, 100), []int{40}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,7 +72,7 @@ func TestLRUStrategyMatchesPlainLRU(t *testing.T) {
 func TestReportAveragesTheTracesOnly(t *testing.T) {
 	var out strings.Builder
 	traces := []workload{{"a\tb", strings.Fields("x x x x"), []int{9}}, {"c", strings.Fields("x y z x"), []int{9}}}
-	if err := report(&out, allContenders(false), traces, workload{"loop", strings.Fields("x y"), []int{1}}); err != nil {
+	if err := report(&out, hitRatios(allContenders(false)), traces, workload{"loop", strings.Fields("x y"), []int{1}}); err != nil {
 		t.Fatal(err)
 	}
 	var got []string
@@ -87,7 +88,7 @@ func TestReportAveragesTheTracesOnly(t *testing.T) {
 func TestBadArgumentsAreNamed(t *testing.T) {
 	for args, want := range map[string]string{
 		"-capacities 5,x": `"x"`, "-capacities 0": `"0"`, "absent.txt": "absent.txt", "-shared nowhere": "web07",
-		"-columns otter,best": `"best"`,
+		"-columns otter,best": `"best"`, "-costs steep": `"steep"`, "-costs tenth -columns LRU": "otter",
 	} {
 		if err := run(strings.Fields(args), io.Discard, io.Discard); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", args, err)

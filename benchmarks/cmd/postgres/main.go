@@ -71,7 +71,7 @@ func report(contenders []*contender) {
 	for _, plain := range contenders[1:] {
 		best = max(best, bench.Quantile(plain.rates, 0.5))
 	}
-	fmt.Printf("%d callers, random IDs, results of %d bytes that do not compress\n\n", *callers, resultSize)
+	fmt.Printf("%d callers, random IDs, results of %d bytes that do not compress\n\n", *callers, bench.ResultSize)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "\trequests/s\tto best baseline\tp50\tp99\tp50 alone\tWAL B/request\tdisk B/request")
 	for _, c := range contenders {

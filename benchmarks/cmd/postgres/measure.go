@@ -3,21 +3,17 @@ package main
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"golang.org/x/sync/errgroup"
 
+	"github.com/keyactor/keyactor/benchmarks/internal/bench"
 	"github.com/keyactor/keyactor/internal/pgtest"
 )
 
-const resultSize = 200
-
 type contender struct {
 	name, table string
-	do          func(ctx context.Context, id string, result []byte) error
+	do          bench.Request
 
 	rates               []float64
 	latencies, alone    []time.Duration
@@ -32,10 +28,10 @@ func measure(ctx context.Context, url string, contenders []*contender) error {
 	}
 	defer conn.Close(ctx)
 	for _, c := range contenders {
-		if _, err := c.drive(ctx, *callers, *duration/3); err != nil { // Opens its connections.
+		if _, err := bench.Drive(ctx, *callers, *duration/3, c.do); err != nil { // Opens its connections.
 			return err
 		}
-		if c.alone, err = c.drive(ctx, 1, *duration/5); err != nil {
+		if c.alone, err = bench.Drive(ctx, 1, *duration/5, c.do); err != nil {
 			return err
 		}
 	}
@@ -62,7 +58,7 @@ func (c *contender) takeTurn(ctx context.Context, conn *pgx.Conn) error {
 		return err
 	}
 	began := time.Now()
-	latencies, err := c.drive(ctx, *callers, *duration)
+	latencies, err := bench.Drive(ctx, *callers, *duration, c.do)
 	if err != nil {
 		return err
 	}
@@ -70,26 +66,4 @@ func (c *contender) takeTurn(ctx context.Context, conn *pgx.Conn) error {
 	err = conn.QueryRow(ctx, walPosition).Scan(&after)
 	c.latencies, c.walBytes = append(c.latencies, latencies...), c.walBytes+after-before
 	return err
-}
-
-// drive makes new requests for a while, and returns how long each took.
-func (c *contender) drive(ctx context.Context, callers int, length time.Duration) ([]time.Duration, error) {
-	latencies := make([][]time.Duration, callers)
-	end := time.Now().Add(length)
-	var all errgroup.Group
-	for i := range callers {
-		all.Go(func() error {
-			result := make([]byte, resultSize)
-			_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(result) // It cannot fail.
-			for began := time.Now(); began.Before(end) || len(latencies[i]) == 0; began = time.Now() {
-				if err := c.do(ctx, fmt.Sprintf("%016x%016x", rand.Uint64(), rand.Uint64()), result); err != nil {
-					return err
-				}
-				latencies[i] = append(latencies[i], time.Since(began))
-			}
-			return nil
-		})
-	}
-	err := all.Wait()
-	return slices.Concat(latencies...), err
 }

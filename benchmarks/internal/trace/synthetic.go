@@ -35,7 +35,7 @@ func Synthetic(seed uint64, accesses int) []Trace {
 	}
 	add("loop, scan within", mixed(random, loop(1500), scan))
 	add("loop with gaps", withGaps(random, loop(2500)))
-	add("there and back", thereAndBack(3000))
+	add("there and back over 3000", thereAndBack(3000))
 	add("shifting set", shifting(10_000, func(int) int { return random.IntN(1500) }))
 	add("shifting zipf", shifting(20_000, zipf(random, 10_000, 0.9)))
 	add("shifting loop", shifting(30_000, loop(1500)))
@@ -43,6 +43,14 @@ func Synthetic(seed uint64, accesses int) []Trace {
 	add("recent keys again", recentAgain(random, 20_000))
 	add("each key twice", twice(random, 300))
 	add("drift, loop by turns", alternating(50_000, drift(random, 300), loop(2500)))
+	for _, length := range []int{600, 750, 6000} {
+		add(fmt.Sprint("there and back over ", length), thereAndBack(length))
+	}
+	add("there and back with gaps", withGaps(random, thereAndBack(3000)))
+	add("there and back, hot set within", mixed(random, zipf(random, 5000, 0.9), thereAndBack(3000)))
+	add("shifting there and back", shifting(30_000, thereAndBack(3000)))
+	add("shifting small set", shifting(5000, func(int) int { return random.IntN(400) }))
+	add("sliding set", func(access int) int { return access/20 + random.IntN(2500) })
 	return traces
 }
 
