@@ -10,6 +10,7 @@ import (
 	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
+	"github.com/keyactor/keyactor/store"
 )
 
 // Kind says what a component is.
@@ -22,6 +23,14 @@ const (
 	Paginator Kind = "paginator"
 	Tracker   Kind = "tracker"
 )
+
+// stored returns the kind of the records that such a component keeps in a store.
+func (k Kind) stored() store.Kind {
+	if k == Tracker {
+		return store.KindRequest
+	}
+	return store.KindEntry
+}
 
 // Component is a cache, memo, paginator or tracker, without its types.
 type Component struct {

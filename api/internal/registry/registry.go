@@ -6,12 +6,10 @@ package registry
 
 import (
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -86,28 +84,4 @@ func (r *Registry) add(component *Component, build func(*Component) error) error
 	}
 	r.components.Store(new(append(components, component)))
 	return nil
-}
-
-// Attach gives the component its table in the store. Only a function passed to Add calls it.
-func (r *Registry) Attach(component *Component, s store.Store, lease time.Duration) error {
-	value := reflect.ValueOf(s)
-	if value.Kind() == reflect.Pointer && value.IsNil() {
-		return fmt.Errorf("%w: Store is a nil %T", messages.ErrInvalid, s)
-	}
-	kind := store.KindEntry
-	if component.Kind == Tracker {
-		kind = store.KindRequest
-	}
-	component.Table = r.link(s, value.Comparable()).Table(component.Name, kind, lease)
-	return nil
-}
-
-func (r *Registry) link(s store.Store, shareable bool) *storeclient.Link {
-	if !shareable {
-		return storeclient.Connect(r.env, s)
-	}
-	if r.links[s] == nil {
-		r.links[s] = storeclient.Connect(r.env, s)
-	}
-	return r.links[s]
 }
