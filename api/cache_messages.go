@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -32,7 +33,7 @@ func (c *Cache[K, V]) route(message any, sender registry.Sender) bool {
 }
 
 func (c *Cache[K, V]) keyOf(given any) (K, error) {
-	key, err := typed[K]("Key", given)
+	key, err := convert.Field[K]("Key", given)
 	if err != nil {
 		return key, err
 	}
@@ -59,7 +60,7 @@ func (c *Cache[K, V]) onGet(given any, source cache.Source, maxAge time.Duration
 
 func (c *Cache[K, V]) onPut(put messages.Put, sender registry.Sender) {
 	key, keyErr := c.keyOf(put.Key)
-	value, valueErr := typed[V]("Value", put.Value)
+	value, valueErr := convert.Field[V]("Value", put.Value)
 	if _, asGiven := put.Value.(V); !asGiven && put.Value != nil {
 		put.Value = value // The reply has the type that a Get's would.
 	}
@@ -89,6 +90,6 @@ func typedFunc[V any](work func(context.Context) (any, error)) func(context.Cont
 		if err != nil {
 			return none, err
 		}
-		return typed[V]("the result of Func", result)
+		return convert.Field[V]("the result of Func", result)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"reflect"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
 	"github.com/keyactor/keyactor/internal/payload"
@@ -14,13 +15,13 @@ import (
 
 // attach connects a cache or a memo to its store. The version that it returns
 // stands for the user's, and for the shapes of the key and the value.
-func (o *CacheOptions[K, V]) attach(rt *Runtime, component *registry.Component, keys *codec.Keys[K]) (values entryFormat[V], version string, err error) {
-	chosen, err := formatOf(o.Codec)
+func (o *CacheOptions[K, V]) attach(rt *Runtime, component *registry.Component, keys *codec.Keys[K]) (values format.Entries[V], version string, err error) {
+	chosen, err := format.Of(o.Codec)
 	if err != nil {
 		return values, "", err
 	}
-	values = chosen.forEntries(keys.Outline())
-	version = o.Version + "/" + keys.Signature() + "/" + values.signature
+	values = chosen.ForEntries(keys.Outline())
+	version = o.Version + "/" + keys.Signature() + "/" + values.Signature
 	return values, version, rt.registry().Attach(component, o.Store, cmp.Or(o.Lease, defaultCacheLease))
 }
 
@@ -39,7 +40,7 @@ func cacheStorage[K comparable, V any](rt *Runtime, component *registry.Componen
 	}
 	return &cache.Storage[K, V]{
 		Rows: cache.Rows[K]{
-			Table: component.Table, Codec: values.name, Version: version, UserVersion: o.Version, Note: values.note,
+			Table: component.Table, Codec: values.Name, Version: version, UserVersion: o.Version, Note: values.Note,
 			EncodeKey: keys.Undigested,
 			DecodeKey: keys.Decode,
 			ExactKeys: !keys.Custom() && !comparesByAddress[K](),
@@ -49,7 +50,7 @@ func cacheStorage[K comparable, V any](rt *Runtime, component *registry.Componen
 			return nil, data, err
 		},
 		Decode: func(stored *store.Record, data []byte) (V, error) {
-			return values.decodeEntry(data, payload.Note(stored.Value))
+			return values.DecodeEntry(data, payload.Note(stored.Value))
 		},
 	}, nil
 }
@@ -65,7 +66,7 @@ func memoStorage[A, V any](rt *Runtime, component *registry.Component, o *CacheO
 	}
 	return &cache.Storage[string, result[A, V]]{
 		Rows: cache.Rows[string]{
-			Table: component.Table, Codec: values.name, Version: version, UserVersion: o.Version, Note: values.note,
+			Table: component.Table, Codec: values.Name, Version: version, UserVersion: o.Version, Note: values.Note,
 			EncodeKey: func(key string) ([]byte, error) { return []byte(key), nil },
 			DecodeKey: func(key []byte) (string, error) { return string(key), nil },
 			ExactKeys: true,
@@ -81,7 +82,7 @@ func memoStorage[A, V any](rt *Runtime, component *registry.Component, o *CacheO
 			}
 			// The value is good without its argument, and Memo.asKeyed notices that it is missing.
 			r.argument, _ = keys.Decode(args)
-			r.value, err = values.decodeEntry(data, payload.Note(stored.Value))
+			r.value, err = values.DecodeEntry(data, payload.Note(stored.Value))
 			return r, err
 		},
 	}, nil

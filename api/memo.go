@@ -8,6 +8,7 @@ import (
 	"unsafe"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
 )
@@ -149,7 +150,7 @@ func (m *Memo[A, V]) Entries(ctx context.Context) iter.Seq2[Entry[A, V], error] 
 
 // typedKey returns a message's field as an argument, with its key.
 func typedKey[A any](keys *codec.Keys[A], field string, given any) (argument A, key string, err error) {
-	if argument, err = typed[A](field, given); err != nil {
+	if argument, err = convert.Field[A](field, given); err != nil {
 		return argument, "", err
 	}
 	encoded, err := keys.Append(nil, argument)

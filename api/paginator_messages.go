@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -91,7 +92,7 @@ func (p *Paginator[F, T]) onPageByCursor(message *messages.Page, sender registry
 
 func (p *Paginator[F, T]) onPut(put messages.Put, sender registry.Sender) {
 	_, key, keyErr := typedKey(p.keys, "Key", put.Key)
-	rows, rowsErr := typed[[]T]("Value", put.Value)
+	rows, rowsErr := convert.Field[[]T]("Value", put.Value)
 	l := &listing[T]{given: rows}
 	deliver := func(_ int, err error) bool {
 		err = l.outcome(err)

@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/messages"
@@ -14,8 +15,8 @@ import (
 // describe gives the runtime and the inspector the tracker without its type.
 func (t *Tracker[V]) describe(component *registry.Component, chosen Codec[V]) {
 	// Without a store, a type that no codec takes is no error.
-	values, _ := formatOf(chosen)
-	component.Codec, component.Flights, component.Abort, component.Stop = values.name, t.core.Flights, t.core.Abort, t.core.Stop
+	values, _ := format.Of(chosen)
+	component.Codec, component.Flights, component.Abort, component.Stop = values.Name, t.core.Flights, t.core.Abort, t.core.Stop
 	component.Figures = func() registry.Figures {
 		s := t.Stats()
 		return registry.Figures{
@@ -30,7 +31,7 @@ func (t *Tracker[V]) describe(component *registry.Component, chosen Codec[V]) {
 	component.Settle = func(ctx context.Context, id string, ruling request.Ruling) (_ messages.State, err error) {
 		var value V
 		if ruling.Verdict == request.Resolve {
-			if value, err = fromJSON(chosen, ruling.Result); err != nil {
+			if value, err = format.FromJSON(chosen, ruling.Result); err != nil {
 				return 0, fmt.Errorf("%w: the value does not fit the tracker's type: %w", ErrInvalid, err)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -21,7 +22,7 @@ func (t *Tracker[V]) route(message any, sender registry.Sender) bool {
 	case *messages.Lookup:
 		_, _ = t.core.Lookup(ctx, m.ID, statusReply[V](m.ID, sender))
 	case *messages.Complete:
-		value, err := typed[V]("Value", m.Value)
+		value, err := convert.Field[V]("Value", m.Value)
 		change := tracker.Settlement[V]{ID: m.ID, Token: m.Token, State: messages.StateCompleted, Value: value}
 		t.onSettle(change, cmp.Or(checkToken(m.Token), err), sender)
 	case *messages.Fail:
@@ -31,7 +32,7 @@ func (t *Tracker[V]) route(message any, sender registry.Sender) bool {
 	case *messages.Release:
 		t.onSettle(tracker.Settlement[V]{ID: m.ID, Token: m.Token}, nil, sender)
 	case *messages.Resolve:
-		value, err := typed[V]("Value", m.Value)
+		value, err := convert.Field[V]("Value", m.Value)
 		t.onSettle(tracker.Settlement[V]{ID: m.ID, State: messages.StateCompleted, Value: value}, err, sender)
 	case *messages.ListHalted:
 		t.onListHalted(m.Limit, sender)
@@ -69,7 +70,7 @@ func typedWork[V any](work func(context.Context) (any, error)) func(context.Cont
 		if err != nil {
 			return none, err
 		}
-		value, err := typed[V]("the result of Func", result)
+		value, err := convert.Field[V]("the result of Func", result)
 		return value, Unknown(err)
 	}
 }

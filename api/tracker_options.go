@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/store"
 )
@@ -73,11 +74,11 @@ func (o *TrackerOptions[V]) config(rt *Runtime, component *registry.Component) (
 	if err := o.validate(); err != nil || o.Store == nil {
 		return config, err
 	}
-	values, err := formatOf(o.Codec)
+	values, err := format.Of(o.Codec)
 	if err != nil {
 		return config, err
 	}
 	err = rt.registry().Attach(component, o.Store, cmp.Or(o.Lease, defaultTrackerLease))
-	config.Table, config.Codec, config.Encode, config.Decode = component.Table, values.name, values.encodeResult, values.decodeResult
+	config.Table, config.Codec, config.Encode, config.Decode = component.Table, values.Name, values.EncodeResult, values.DecodeResult
 	return config, err
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/internal/codec"
 	"github.com/keyactor/keyactor/internal/request"
 	"github.com/keyactor/keyactor/messages"
@@ -125,7 +126,7 @@ func (o *StepOptions[R]) validate() error {
 // step carries a typed result past the tracker, which sees bytes.
 type step[R any] struct {
 	tracker.Step
-	format format[R]
+	format format.Format[R]
 	result R
 }
 
@@ -137,19 +138,19 @@ func newStep[R any](name string, chosen Codec[R]) *step[R] {
 	types := [2]reflect.Type{reflect.TypeFor[R](), reflect.TypeOf(chosen)}
 	known, ok := stepFormats.Load(types)
 	if !ok {
-		if known, s.Invalid = formatOf(chosen); s.Invalid != nil {
+		if known, s.Invalid = format.Of(chosen); s.Invalid != nil {
 			return s
 		}
 		stepFormats.Store(types, known)
 	}
-	s.format = known.(format[R])
-	if s.Codec = s.format.name; chosen != nil {
+	s.format = known.(format.Format[R])
+	if s.Codec = s.format.Name; chosen != nil {
 		s.format.Codec = chosen
 	}
 	s.Replay = func(raw []byte) (err error) {
 		note, raw := codec.CutNote(s.Codec, raw)
 		// A codec may hand out the bytes that it is given, and the journal keeps these.
-		s.result, err = s.format.decodeResult(bytes.Clone(raw), note)
+		s.result, err = s.format.DecodeResult(bytes.Clone(raw), note)
 		return err
 	}
 	return s
@@ -159,7 +160,7 @@ func (s *step[R]) keep(result R, err error) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	raw, note, err := s.format.encodeResult(result)
+	raw, note, err := s.format.EncodeResult(result)
 	if err != nil {
 		return nil, fmt.Errorf("the result cannot be stored: %w", err)
 	}

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"math"
-	"reflect"
 	"time"
 
 	"github.com/keyactor/keyactor/internal/engine"
@@ -33,23 +32,6 @@ func notNegative[N ~int | ~int64](field string, value N) error {
 
 func checkLease(lease time.Duration) error {
 	return require(lease == 0 || (lease >= minLease && lease <= maxLease), "Lease (%v) must be from %v to %v", lease, minLease, maxLease)
-}
-
-// typed returns a message's field as a T, converted if that loses nothing. Nil stands for a T that can be nil.
-func typed[T any](field string, value any) (T, error) {
-	result, ok := value.(T)
-	if ok {
-		return result, nil
-	}
-	if result, ok = convert[T](value); ok {
-		return result, nil
-	}
-	want := reflect.TypeFor[T]()
-	switch want.Kind() {
-	case reflect.Interface, reflect.Pointer, reflect.Map, reflect.Slice:
-		ok = value == nil
-	}
-	return result, require(ok, "%s has type %T; it must be %v", field, value, want)
 }
 
 // boxed returns a reply's value, which is nil beside an error.

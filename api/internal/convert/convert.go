@@ -1,14 +1,37 @@
-package api
+// Package convert gives the untyped fields of messages their types.
+package convert
 
 import (
 	"math"
 	"math/big"
 	"reflect"
+
+	"github.com/keyactor/keyactor/internal/engine"
 )
 
-// convert returns a number, text or truth value as a T, if that loses nothing.
+// Field returns a message's field as a T, converted if that loses nothing. Nil stands for a T that can be nil.
+func Field[T any](field string, value any) (T, error) {
+	result, ok := value.(T)
+	if ok {
+		return result, nil
+	}
+	if result, ok = lossless[T](value); ok {
+		return result, nil
+	}
+	want := reflect.TypeFor[T]()
+	switch want.Kind() {
+	case reflect.Interface, reflect.Pointer, reflect.Map, reflect.Slice:
+		ok = value == nil
+	}
+	if !ok {
+		return result, engine.Invalid("%s has type %T; it must be %v", field, value, want)
+	}
+	return result, nil
+}
+
+// lossless returns a number, text or truth value as a T, if that loses nothing.
 // A constant in a field of type any becomes an int or a string, whatever its reader wants.
-func convert[T any](value any) (result T, ok bool) {
+func lossless[T any](value any) (result T, ok bool) {
 	from, to := reflect.ValueOf(value), reflect.ValueOf(&result).Elem()
 	if !from.IsValid() || !from.CanConvert(to.Type()) {
 		return result, false
