@@ -2,6 +2,7 @@ package cache
 
 import (
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // foundStale has a stale record that a worker has met in the store.
@@ -51,6 +52,7 @@ func (k *cacheKey[K]) keepSpare(old *record[K]) {
 func (k *cacheKey[K]) onFoundStale(f *foundStale[K]) {
 	c, r := k.cache, k.run
 	if r == nil || r.carrier() != f.by || c.invalidations.firstOn(r.validity, f.record.terms.tags) != unaffected {
+		c.discard(f.record, messages.CauseInvalidated)
 		return
 	}
 	k.keepSpare(f.record)

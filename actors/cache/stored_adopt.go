@@ -48,6 +48,7 @@ func (d *storeTier[K]) restore(key K, stored *store.Record, age time.Duration) (
 		return nil
 	}
 	if c.rejects(r, c.env.Now()) {
+		c.discard(r, messages.CauseRejected)
 		return nil
 	}
 	return r
@@ -63,7 +64,9 @@ func (d *storeTier[K]) offerStale(t *task[K], stored *store.Record, age time.Dur
 	if r := d.restore(t.key, stored, age); r != nil {
 		d.tie(r, stored.Key, readAt)
 		r.noteSaved()
-		c.keys.Send(t.key, &foundStale[K]{t.by, r})
+		if !c.keys.Send(t.key, &foundStale[K]{t.by, r}) {
+			c.discard(r, messages.CauseClosed)
+		}
 	}
 }
 

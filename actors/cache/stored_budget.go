@@ -3,6 +3,7 @@ package cache
 import (
 	"container/heap"
 	"context"
+	"fmt"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -70,6 +71,14 @@ func (d *storeTier[K]) startBudget() {
 		}
 		return budgetCheckInterval
 	})
+}
+
+// checkBudget refuses a row for which trim would evict every other, and then that row too.
+func (d *storeTier[K]) checkBudget(size int64) error {
+	if limit := d.cache.config.MaxStoreBytes; limit > 0 && size > limit-limit/slackShare {
+		return fmt.Errorf("the entry has %d bytes, which is more than nine tenths of MaxStoreBytes (%d)", size, limit)
+	}
+	return nil
 }
 
 // trim evicts the rows that were used longest ago, if the cache is over its budget.

@@ -53,7 +53,7 @@ func (d *storeTier[K]) save(r *record[K], ifToken string, o origin) error {
 	_, err = d.table.Write(context.Background(), content, ifToken)
 	if err == nil {
 		r.noteSaved()
-		d.budget.room.Add(-int64(cmp.Or(len(content.Args), len(content.Key)) + len(content.Value)))
+		d.budget.room.Add(-sizeOf(&content))
 	}
 	return err
 }
@@ -64,8 +64,14 @@ func (d *storeTier[K]) encode(value *record[K], content *store.Content) error {
 		return err
 	}
 	content.Args, content.RawSize = args, int64(len(raw))
-	content.Value, err = payload.PackNoted(raw, d.format.Note)
-	return err
+	if content.Value, err = payload.PackNoted(raw, d.format.Note); err != nil {
+		return err
+	}
+	return d.checkBudget(sizeOf(content))
+}
+
+func sizeOf(content *store.Content) int64 {
+	return int64(cmp.Or(len(content.Args), len(content.Key)) + len(content.Value))
 }
 
 // put stores a value that was set. It takes the main row, and so outdates the values of other versions.

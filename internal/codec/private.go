@@ -10,7 +10,7 @@ import (
 // checkPrivate refuses a struct whose unexported fields are more than data.
 func checkPrivate(t reflect.Type) error {
 	if slices.Contains([]string{"sync", "sync/atomic", "unique", "weak", "os", "reflect"}, t.PkgPath()) {
-		return faultf("a %v has a meaning only in its own process", t)
+		return faultf("%v has a meaning only in its own process", t)
 	}
 	for f := range t.Fields() {
 		held := f.Type

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
 
@@ -187,5 +188,56 @@ func TestMaxStoreBytesEvictsTheColdestEntries(t *testing.T) {
 		equal(t, "the hot, permanent, newest and cold keys are kept", []bool{kept["0"], kept["1"], kept["199"], kept["2"], kept["140"]}, []bool{true, true, true, false, false})
 		equal(t, "copies without a row", []int64{cache.Stats().Entries, replica.Stats().Entries}, []int64{usage.Records, 0})
 		equal(t, "the request", must(tracker.Do(t.Context(), "order", "", forbidden[string](t))).Value, "receipt")
+	})
+}
+
+func TestAValueThatWouldFillTheStoreEvictsNothing(t *testing.T) {
+	onFile(t, func(t *testing.T, path string) {
+		huge := make([]byte, 9500)
+		_, _ = rand.NewChaCha8([32]byte{}).Read(huge)
+		options, keys := wordOptions{MaxStoreBytes: 10_000}, numbered(40)
+		cache := start(t, path).upper(options)
+		get(t, cache, keys...)
+		time.Sleep(time.Second)
+		must(cache.GetOrCompute(t.Context(), "huge", returning(string(huge))))
+		wantError(t, cache.Set(t.Context(), "set", string(huge)), api.ErrStore, "MaxStoreBytes")
+		ok(t, cache.Maintain(t.Context()))
+		_, inMemory := cache.Peek("huge")
+		equal(t, "in memory", inMemory, true)
+		equal(t, "errors and evictions", []int64{cache.Stats().StoreErrors, cache.Stats().StoreEvictions}, []int64{2, 0})
+		equal(t, "loads in another process", get(t, start(t, path).upper(options), keys...), 0)
+	})
+}
+
+// heldCodec decodes once it is released.
+type heldCodec struct{ release chan struct{} }
+
+func (heldCodec) Marshal(value string) ([]byte, error) { return []byte(value), nil }
+
+func (c heldCodec) Unmarshal(data []byte) (string, error) {
+	<-c.release
+	return string(data), nil
+}
+
+func TestOnRemoveSeesAStaleCopyThatAnInvalidationOvertook(t *testing.T) {
+	onFile(t, func(t *testing.T, path string) {
+		codec := heldCodec{make(chan struct{})}
+		options := wordOptions{MaxAge: time.Minute, StaleFor: time.Hour, Codec: codec}
+		get(t, start(t, path).upper(options), "a")
+		time.Sleep(2 * time.Minute)
+		var removed []string
+		options.OnRemove = func(_, value string, _ messages.Cause) { removed = append(removed, value) }
+		cache := start(t, path).loading(failing, options)
+		var reading sync.WaitGroup
+		reading.Go(func() {
+			_, err := cache.Get(t.Context(), "a")
+			wantError(t, err, errInjected, "")
+		})
+		synctest.Wait()
+		must(cache.Invalidate(t.Context(), "a"))
+		close(codec.release)
+		reading.Wait()
+		ok(t, cache.Maintain(t.Context()))
+		equal(t, "removed", removed, []string{"A"})
 	})
 }
