@@ -24,7 +24,7 @@ func (c *Cache[K, V]) route(message any, sender registry.Sender) bool {
 		if key, err := c.keyOf(message.Key); err != nil {
 			deliver(0, err)
 		} else {
-			_, _ = c.core.Core.Invalidate(context.Background(), key, deliver)
+			_, _ = c.core.Core.Invalidate(sender.Context(), key, deliver)
 		}
 	default:
 		return c.routeWhole(message, sender)
@@ -53,9 +53,15 @@ func (c *Cache[K, V]) onGet(given any, source cache.Source, maxAge time.Duration
 		}
 	}
 	source.MaxAge = maxAge
-	sender.OnTimeout(c.core.Core.TellRead(key, source, func(found cache.Found[K], err error) bool {
+	sender.OnTimeout(c.core.Core.TellRead(sender.Context(), key, onTermsOf(sender, source), func(found cache.Found[K], err error) bool {
 		return sender.Reply(&messages.Value{Key: given, Value: boxed(c.core.Value(found), err), Err: err, Stale: found.Stale})
 	}))
+}
+
+// onTermsOf gives a load the sender's deadline.
+func onTermsOf(sender registry.Sender, source cache.Source) cache.Source {
+	source.Bounded = !sender.Deadline().IsZero()
+	return source
 }
 
 func (c *Cache[K, V]) onPut(put messages.Put, sender registry.Sender) {
@@ -71,7 +77,7 @@ func (c *Cache[K, V]) onPut(put messages.Put, sender registry.Sender) {
 		deliver(0, err)
 		return
 	}
-	_ = c.core.Set(context.Background(), key, value, put.MaxAge, deliver)
+	_ = c.core.Set(sender.Context(), key, value, put.MaxAge, deliver)
 }
 
 func invalidatedReply(key any, sender registry.Sender) func(int, error) bool {

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"context"
 	"time"
 
 	"github.com/keyactor/keyactor/actors/cache"
@@ -18,7 +17,7 @@ func (m *Memo[A, V]) route(message any, sender registry.Sender) bool {
 		if _, key, err := typedKey(m.keys, "Key", message.Key); err != nil {
 			deliver(0, err)
 		} else {
-			_, _ = m.core.Core.Invalidate(context.Background(), key, deliver)
+			_, _ = m.core.Core.Invalidate(sender.Context(), key, deliver)
 		}
 	default:
 		return m.routeWhole(message, sender)
@@ -38,7 +37,7 @@ func (m *Memo[A, V]) onGet(given any, maxAge time.Duration, sender registry.Send
 			return
 		}
 	}
-	sender.OnTimeout(m.core.Core.TellRead(key, m.source(argument, maxAge), func(found cache.Found[string], err error) bool {
+	sender.OnTimeout(m.core.Core.TellRead(sender.Context(), key, onTermsOf(sender, m.source(argument, maxAge)), func(found cache.Found[string], err error) bool {
 		return sender.Reply(&messages.Value{Key: given, Value: boxed(m.core.Value(found).value, err), Err: err, Stale: found.Stale})
 	}))
 }

@@ -2,9 +2,9 @@ package api
 
 import (
 	"cmp"
-	"context"
 	"slices"
 
+	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
@@ -67,7 +67,7 @@ func (p *Paginator[F, T]) onPage(message *messages.Page, sender registry.Sender)
 			return
 		}
 	}
-	sender.OnTimeout(p.core.TellGet(key, p.loader(filter), func(l *listing[T], err error) bool {
+	sender.OnTimeout(p.core.TellGet(sender.Context(), key, onTermsOf(sender, cache.Source{Load: p.loader(filter)}), func(l *listing[T], err error) bool {
 		return sender.Reply(paged(p.serveMiss([]byte(key), w, l, err)))
 	}))
 }
@@ -78,7 +78,7 @@ func (p *Paginator[F, T]) onPageByCursor(message *messages.Page, sender registry
 	if err = cmp.Or(require(message.Filter == nil, "a Page with ByCursor must have no Filter"), err); err == nil {
 		err = p.directory.writes.after(handle, cmp.Or(p.options.MaxWaiters, defaultMaxWaiters), func() {
 			var filter any
-			key, page, err := p.pageAt(context.Background(), handle, request)
+			key, page, err := p.pageAt(sender.Context(), handle, request)
 			if err == nil {
 				filter = boxed(p.keys.Decode(slices.Clone(key)))
 			}
@@ -102,7 +102,7 @@ func (p *Paginator[F, T]) onPut(put messages.Put, sender registry.Sender) {
 		deliver(0, err)
 		return
 	}
-	_ = p.core.Set(context.Background(), key, l, 0, p.noteWrite(key, deliver))
+	_ = p.core.Set(sender.Context(), key, l, 0, p.noteWrite(key, deliver))
 }
 
 func (p *Paginator[F, T]) onInvalidate(given any, sender registry.Sender) {
@@ -112,7 +112,7 @@ func (p *Paginator[F, T]) onInvalidate(given any, sender registry.Sender) {
 		deliver(0, err)
 		return
 	}
-	_, _ = p.core.Core.Invalidate(context.Background(), key, p.noteWrite(key, deliver))
+	_, _ = p.core.Core.Invalidate(sender.Context(), key, p.noteWrite(key, deliver))
 }
 
 // noteWrite holds back the filter's later reads by cursor until the write is answered.

@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api/internal/convert"
@@ -59,7 +60,24 @@ func (t *Tracker[V]) onDo(m *messages.Do, sender registry.Sender) {
 		sender.Reply(&messages.Status{ID: m.ID, Err: require(false, "Func is nil")})
 		return
 	}
-	_, _ = t.core.Do(withDetails(sender.WhileWaiting(), m.Details), m.ID, m.Fingerprint, typedWork[V](m.Func), statusReply[V](m.ID, sender))
+	work := until(sender.Deadline(), typedWork[V](m.Func))
+	_, _ = t.core.Do(withDetails(sender.WhileWaiting(), m.Details), m.ID, m.Fingerprint, work, statusReply[V](m.ID, sender))
+}
+
+// until gives work a deadline, unless that is zero. Work that the deadline cuts short has not failed: no one knows how far it got.
+func until[V any](deadline time.Time, work func(context.Context) (V, error)) func(context.Context) (V, error) {
+	if deadline.IsZero() {
+		return work
+	}
+	return func(ctx context.Context) (V, error) {
+		ctx, cancel := context.WithDeadline(ctx, deadline)
+		defer cancel()
+		value, err := work(ctx)
+		if err != nil && !time.Now().Before(deadline) && tracker.StateAfter(err) == messages.StateFailed {
+			err = Unknown(err)
+		}
+		return value, err
+	}
 }
 
 // typedWork gives a Do's function its type. Work that returns a value of

@@ -3,6 +3,6 @@
 // request, and the errors.
 //
 // Messages travel as pointers. Every request that has a sender gets exactly one
-// reply, which repeats the request's key or ID. The package holds no behaviour
+// reply, which repeats the request's key or ID. The package starts nothing,
 // and imports nothing else of keyactor.
 package messages

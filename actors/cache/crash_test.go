@@ -12,7 +12,7 @@ import (
 
 func ask(cache *Cache[int, int], key int, load Load[int, int]) chan actortest.Answer {
 	answers := make(chan actortest.Answer, 2)
-	cache.TellGet(key, load, func(value int, err error) bool { answers <- actortest.Answer{Value: value, Err: err}; return true })
+	cache.TellGet(context.Background(), key, Source{Load: load}, func(value int, err error) bool { answers <- actortest.Answer{Value: value, Err: err}; return true })
 	return answers
 }
 

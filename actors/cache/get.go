@@ -16,6 +16,8 @@ type Source struct {
 	MaxAge time.Duration
 	// Own is true for a function that came with the call, and so may use the caller's context.
 	Own bool
+	// Bounded is true if the caller's deadline is also that of its load. A refresh or a batch has none.
+	Bounded bool
 }
 
 // Found stands for the value that a read has found.

@@ -117,8 +117,7 @@ func (c *Core[K]) Read(ctx context.Context, key K, source Source) (found Found[K
 
 // TellRead is Read for an actor: it never blocks, and hands the answer to deliver. A caller
 // who no longer wants the answer frees its place with leave, which is nil if it has none.
-func (c *Core[K]) TellRead(key K, source Source, deliver func(Found[K], error) bool) (leave func()) {
-	ctx := context.Background()
+func (c *Core[K]) TellRead(ctx context.Context, key K, source Source, deliver func(Found[K], error) bool) (leave func()) {
 	if err := c.env.Admit(ctx); err != nil {
 		deliver(Found[K]{}, err)
 		return nil

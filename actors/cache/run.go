@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"context"
+
 	"github.com/keyactor/keyactor/actors/internal/running"
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/engine/waits"
@@ -122,6 +124,13 @@ func (r *run[K]) compute() error {
 	if r.refused = err != nil; r.refused {
 		return err
 	}
+	bounded := turn.Bounded && !r.refresh
+	if bounded {
+		deadline, _ := turn.ctx.Deadline()
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline)
+		defer cancel()
+	}
 	// A loader that crashes does not get to the verdict.
 	r.blamed = true
 	var value *record[K]
@@ -131,7 +140,7 @@ func (r *run[K]) compute() error {
 		value, err = c.loadAlone(ctx, r.key, turn.Argument)
 	}
 	r.span.End(err)
-	r.blamed = r.judge(&r.Work, turn.ctx, turn.Own, err)
+	r.blamed = r.judge(&r.Work, turn.ctx, turn.Own || bounded, err)
 	return r.accept(value, err)
 }
 

@@ -42,7 +42,7 @@ func TestCacheAnswersOnceWhileKeysExpireRetireAndCrash(t *testing.T) {
 			defer cancel()
 			check(cache.Get(ctx, key, load))
 		case operation < 60:
-			cache.TellGet(key, load, check)
+			cache.TellGet(context.Background(), key, Source{Load: load}, check)
 		default:
 			check(cache.Get(t.Context(), key, load))
 		}

@@ -67,8 +67,8 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, load Load[K, V]) (V, error
 }
 
 // TellGet is [Core.TellRead] for a caller that needs only the value.
-func (c *Cache[K, V]) TellGet(key K, load Load[K, V], deliver func(V, error) bool) (leave func()) {
-	return c.Core.TellRead(key, Source{Load: load}, func(found Found[K], err error) bool { return deliver(c.Value(found), err) })
+func (c *Cache[K, V]) TellGet(ctx context.Context, key K, source Source, deliver func(V, error) bool) (leave func()) {
+	return c.Core.TellRead(ctx, key, source, func(found Found[K], err error) bool { return deliver(c.Value(found), err) })
 }
 
 // GetMany returns the values that were found, with the first error if a key failed. A nil loadMany is the cache's own.

@@ -86,7 +86,7 @@ type Settlement[V any] struct {
 
 // Failure settles a claim as the marks on an error say.
 func Failure[V any](id, token string, err error) Settlement[V] {
-	return Settlement[V]{ID: id, Token: token, State: stateAfter(err), Reason: fmt.Sprint(err)}
+	return Settlement[V]{ID: id, Token: token, State: StateAfter(err), Reason: fmt.Sprint(err)}
 }
 
 // Counters are a tracker's running totals and gauges.

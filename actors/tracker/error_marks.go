@@ -33,10 +33,10 @@ func Unknown(err error) error {
 	return &unknownMark{err}
 }
 
-// stateAfter returns the state that an error puts its request in; StateUnknown
+// StateAfter returns the state that an error puts its request in; StateUnknown
 // frees the ID. Where the marks disagree, the safe one counts. Work that passes on
 // another request's halt knows no more of its own outcome.
-func stateAfter(err error) messages.State {
+func StateAfter(err error) messages.State {
 	_, unknown := errors.AsType[*unknownMark](err)
 	switch {
 	case !unknown && hasRetryMark(err):

@@ -33,8 +33,8 @@ func (m *Owners) Escort(reply any) any {
 	return reply
 }
 
-// Deliver sends the Status, or an error if the grant has been withdrawn. It may block.
-func (g *Grant) Deliver(to *actor.PID, process actor.Process) {
+// Deliver hands send the Status for its recipient, or an error if the grant has been withdrawn. It may block.
+func (g *Grant) Deliver(to *actor.PID, process actor.Process, send func(status any)) {
 	w := g.watch
 	defer close(w.sent)
 	if _, waits := w.monitor.env.System.ProcessRegistry.Get(to); !waits {
@@ -42,10 +42,10 @@ func (g *Grant) Deliver(to *actor.PID, process actor.Process) {
 	}
 	if withdrawn := w.post(to, process); withdrawn != nil {
 		w.free()
-		process.SendUserMessage(to, refusal(g.status, withdrawn))
+		send(refusal(g.status, withdrawn))
 		return
 	}
-	process.SendUserMessage(to, g.status)
+	send(g.status)
 	if future, ok := process.(engine.Future); ok {
 		if _, err := future.Result(); err != nil {
 			w.halt("the future timed out just as it was given the token")

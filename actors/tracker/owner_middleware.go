@@ -23,7 +23,7 @@ func (m *Owners) Middleware(next actor.ReceiverFunc) actor.ReceiverFunc {
 			}
 		case *messages.Status:
 			if err := m.onRead(self, message); err != nil {
-				envelope = actor.WrapEnvelope(refusal(message, err))
+				envelope = &actor.MessageEnvelope{Header: envelope.Header, Message: refusal(message, err), Sender: envelope.Sender}
 			}
 		}
 		m.receive(next, ctx, envelope)

@@ -177,7 +177,7 @@ func (a *attempt) perform(ctx context.Context, s *Step, recorded request.Step) (
 	if err == nil {
 		return false, a.finish(s, result)
 	}
-	if stateAfter(err) == messages.StateUnknown {
+	if StateAfter(err) == messages.StateUnknown {
 		a.restore(recorded)
 	}
 	return false, err

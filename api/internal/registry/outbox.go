@@ -12,7 +12,7 @@ import (
 
 // letter is a reply with its recipient.
 type letter struct {
-	to      *actor.PID
+	to      Sender
 	process actor.Process
 	reply   any
 }
@@ -20,11 +20,13 @@ type letter struct {
 // Run delivers the letter, and may block. It implements [engine.Job].
 func (l *letter) Run() {
 	if grant, ok := l.reply.(*tracker.Grant); ok {
-		grant.Deliver(l.to, l.process)
+		grant.Deliver(l.to.pid, l.process, l.send)
 	} else {
-		l.process.SendUserMessage(l.to, l.reply)
+		l.send(l.reply)
 	}
 }
+
+func (l *letter) send(reply any) { l.process.SendUserMessage(l.to.pid, l.to.enveloped(reply)) }
 
 // Exited implements [engine.Job].
 func (*letter) Exited(*messages.CrashError) {}
@@ -62,7 +64,7 @@ func (o *outboxes) post(l letter) {
 		return
 	}
 	local, _ := l.process.(*actor.ActorProcess)
-	to, opened := recipient{local, l.to.Address, l.to.Id}, false
+	to, opened := recipient{local, l.to.pid.Address, l.to.pid.Id}, false
 	box, _ := o.open.Compute(to, func(box *outbox, exists bool) (*outbox, xsync.ComputeOp) {
 		if opened = !exists; opened {
 			box = &outbox{all: o, recipient: to}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"maps"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -12,24 +12,29 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
-const (
-	// maxErrands is how many messages to one address may be with workers at once.
-	maxErrands = 1000
-	// futurePrefix begins the ID of every future.
-	futurePrefix = "future$"
-)
+// maxErrands is how many messages to one address may be with workers at once.
+const maxErrands = 1000
 
 // Sender is where the reply to one message goes.
 type Sender struct {
 	address *Address
 	pid     *actor.PID
+	terms   *terms
 }
 
 // Reply never blocks. It reports whether there is someone to take the message.
 func (s Sender) Reply(message any) bool {
+	if !s.terms.takeAnswer() {
+		return false
+	}
+	if caller := s.caller(); caller != nil {
+		waits := caller.Waiting.Err() == nil
+		s.address.env.Go(func() error { caller.Deliver(message); return nil }, func(error) {})
+		return waits
+	}
 	process := s.reach(message)
 	if process != nil {
-		s.address.replies.post(letter{s.pid, process, s.address.owners.Escort(message)})
+		s.address.replies.post(letter{s, process, s.address.owners.Escort(message)})
 	}
 	return process != nil
 }
@@ -37,13 +42,42 @@ func (s Sender) Reply(message any) bool {
 // ReplyNow is Reply for a hit, and only a Route may call it. A Route runs in none of our actors, and
 // until RequestFuture returns, its future is piped to no one. So a future needs no worker.
 func (s Sender) ReplyNow(message any) bool {
+	if !s.terms.takeAnswer() {
+		return false
+	}
+	if caller := s.caller(); caller != nil {
+		caller.Deliver(message)
+		return true
+	}
 	process := s.reach(message)
 	if _, isFuture := process.(engine.Future); isFuture {
 		process.SendUserMessage(s.pid, message)
 	} else if process != nil {
-		s.address.replies.post(letter{s.pid, process, message})
+		s.address.replies.post(letter{s, process, message})
 	}
 	return process != nil
+}
+
+func (s Sender) caller() *Caller {
+	if s.terms == nil {
+		return nil
+	}
+	return s.terms.caller
+}
+
+// enveloped says who replies, and repeats the request's headers.
+func (s Sender) enveloped(reply any) any {
+	header := map[string]string{}
+	if s.terms != nil {
+		maps.Copy(header, s.terms.header)
+	}
+	header[messages.HeaderName] = s.address.name
+	envelope := &actor.MessageEnvelope{Header: header, Message: reply, Sender: s.address.pid}
+	// An actor that responds to everything would be rejected again, for ever.
+	if _, rejected := reply.(*messages.Rejected); rejected {
+		envelope.Sender = nil
+	}
+	return envelope
 }
 
 // reach returns the sender's process. If there is none, it logs what is lost.
@@ -59,43 +93,12 @@ func (s Sender) reach(reply any) actor.Process {
 	return nil
 }
 
-// future returns nil unless the sender is a future that still waits.
-func (s Sender) future() engine.Future {
-	process, _ := s.address.env.System.ProcessRegistry.Get(s.pid)
-	future, _ := process.(engine.Future)
-	return future
-}
-
-// OnTimeout has leave called if the sender is a future and times out. It may also be called after
-// the reply. Only a Route may call OnTimeout. Leave must not block; if it is nil, nothing happens.
-func (s Sender) OnTimeout(leave func()) {
-	if leave == nil {
-		return
-	}
-	if future := s.future(); future != nil {
-		future.PipeTo(s.address.env.Callback(func(any) { leave() }))
-	}
-}
-
-// WhileWaiting returns a context that ends if the sender is a future and times out.
-// Only a Route may call it.
-func (s Sender) WhileWaiting() context.Context {
-	if s.address.private || !strings.HasPrefix(s.pid.GetId(), futurePrefix) {
-		return context.Background()
-	}
-	ctx, cancel := context.WithCancel(context.Background())
-	// A message that was forwarded may come after its future has gone.
-	if s.OnTimeout(cancel); s.future() == nil {
-		cancel()
-	}
-	return ctx
-}
-
 // ReplyAfter does work that blocks on a worker, and replies with what answer makes of its error.
+// The work's context has the request's values, and ends with the runtime.
 func (s Sender) ReplyAfter(work func(context.Context) error, answer func(error) any) {
 	a := s.address
-	if a.env.Closing() {
-		s.Reply(answer(messages.ErrClosed))
+	if err := a.env.Admit(s.Context()); err != nil {
+		s.Reply(answer(err))
 		return
 	}
 	if a.errands.Add(1) > maxErrands {
@@ -105,7 +108,12 @@ func (s Sender) ReplyAfter(work func(context.Context) error, answer func(error) 
 	}
 	// Counting as awake makes Close wait for it.
 	a.env.Awake.Add(1)
-	a.env.Go(func() error { return work(a.env.Lifetime) }, func(err error) {
+	a.env.Go(func() error {
+		ctx, cancel := context.WithCancel(context.WithoutCancel(s.Context()))
+		defer cancel()
+		defer context.AfterFunc(a.env.Lifetime, cancel)()
+		return work(ctx)
+	}, func(err error) {
 		a.errands.Add(-1)
 		if a.env.Lifetime.Err() != nil && errors.Is(err, context.Canceled) {
 			err = messages.ErrClosed

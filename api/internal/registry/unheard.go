@@ -12,7 +12,8 @@ import (
 
 // logUnheard logs the error, if any, of a reply that has no recipient.
 func (a *Address) logUnheard(reply any) {
-	if err := errorIn(reply); err != nil {
+	// That a key has no value is an answer.
+	if err := ErrorIn(reply); err != nil && !errors.Is(err, messages.ErrNotFound) {
 		if line := a.env.Log.Check(zap.WarnLevel, "error with no one to reply to"); line != nil {
 			line.Write(zap.String("name", a.name), zap.String("reply", fmt.Sprintf("%T", reply)), zap.String("error", engine.SafeText(err)))
 		}
@@ -28,25 +29,4 @@ func (a *Address) logStranger(reply any) {
 	if line := a.env.Log.Check(zap.WarnLevel, "sender cannot be reached"); line != nil {
 		line.Write(zap.String("name", a.name), zap.String("reply", fmt.Sprintf("%T", reply)), zap.String("error", cause))
 	}
-}
-
-func errorIn(reply any) error {
-	switch reply := reply.(type) {
-	case *messages.Value:
-		// That a key has no value is an answer.
-		if !errors.Is(reply.Err, messages.ErrNotFound) {
-			return reply.Err
-		}
-	case *messages.Invalidated:
-		return reply.Err
-	case *messages.Paged:
-		return reply.Err
-	case *messages.Status:
-		return reply.Err
-	case *messages.HaltedList:
-		return reply.Err
-	case *messages.Rejected:
-		return reply.Err
-	}
-	return nil
 }
