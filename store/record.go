@@ -6,20 +6,26 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
-// Kind tells a cache's entries from a tracker's requests. Stores persist the numbers.
+// Kind tells a cache's entries, a tracker's requests and actors' states apart.
+// Stores persist the numbers.
 type Kind uint8
 
 // The kinds of record.
 const (
 	KindEntry Kind = iota + 1
 	KindRequest
+	_ // The SQL stores keep resumable requests under this number.
+	// KindState is an actor's state, or a reply that the actor remembers. A store
+	// treats it as it does a request that is never held, halted or failed: it is
+	// written only with IfToken, and Delete and Touch pass it over.
+	KindState
 )
 
 // Content is the part of a record that its writer chooses. Its strings may hold
 // any bytes, except Name, which is UTF-8 without control characters, and not empty.
 type Content struct {
 	Name string
-	// Key is canonical CBOR for an entry, and the ID for a request.
+	// Key is canonical CBOR for an entry or a state, and the ID for a request.
 	Key  []byte
 	Kind Kind
 	// State is StateProcessing, StateCompleted, StateFailed or StateHalted. A
@@ -36,8 +42,8 @@ type Content struct {
 	// Codec names the encoding of Value. Version stands for the user's version
 	// and the value's type; for a request it holds its start time and details.
 	Codec, Version string
-	// Args holds the arguments, where Key is not the arguments themselves, or a
-	// request's steps.
+	// Args holds the arguments, where Key is not the arguments themselves, a
+	// request's steps, or an actor's latest replies.
 	Args []byte
 	// Value is the result as stored. RawSize is its size before compression.
 	Value   []byte

@@ -23,7 +23,7 @@ import (
 // With -short or -race, the largest value is not tried. One subtest waits for a
 // minute, and runs only where the variable KEYACTOR_SLOW_TESTS is set.
 func Run(t *testing.T, open func(t *testing.T) (a, b store.Store)) {
-	for _, c := range slices.Concat(claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks,
+	for _, c := range slices.Concat(claimChecks, writeChecks, timeChecks, scanChecks, deleteChecks, changeChecks, raceChecks, inspectChecks, stateChecks,
 		onlyFor[store.Holder](holdChecks), onlyFor[store.Holder](resumableChecks), onlyFor[store.Copier](copyChecks)) {
 		t.Run(c.name, func(t *testing.T) {
 			a, b := open(t)
