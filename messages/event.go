@@ -28,4 +28,6 @@ const (
 	KindPruneFailed
 	KindStepEnded
 	KindResumed
+	KindTurnEnded
+	KindStateRemoved
 )

@@ -59,10 +59,10 @@ func outcomeOf(ctx context.Context, kind registry.Kind, err error) outcome {
 
 // computations gives each computation a span, and times it.
 type computations struct {
-	registry               *registry.Registry
-	tracer                 trace.Tracer
-	duration, stepDuration metric.Float64Histogram
-	labels                 *xsync.Map[string, *labels]
+	registry                             *registry.Registry
+	tracer                               trace.Tracer
+	duration, stepDuration, turnDuration metric.Float64Histogram
+	labels                               *xsync.Map[string, *labels]
 }
 
 // labels are built once for each component, to keep a miss cheap.
@@ -80,9 +80,13 @@ func newComputations(h *registry.Registry, meter metric.Meter, tracer trace.Trac
 	stepDuration, stepErr := meter.Float64Histogram("keyactor.step.duration", metric.WithUnit("s"),
 		metric.WithDescription("Time taken by a step of a resumable request, with its Check."),
 		metric.WithExplicitBucketBoundaries(durationBounds...))
+	turnDuration, turnErr := meter.Float64Histogram("keyactor.turn.duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken by an actor's turn, with its calls to the store."),
+		metric.WithExplicitBucketBoundaries(durationBounds...))
 	return &computations{
-		registry: h, tracer: tracer, duration: duration, stepDuration: stepDuration, labels: xsync.NewMap[string, *labels](),
-	}, errors.Join(err, stepErr)
+		registry: h, tracer: tracer, duration: duration, stepDuration: stepDuration, turnDuration: turnDuration,
+		labels: xsync.NewMap[string, *labels](),
+	}, errors.Join(err, stepErr, turnErr)
 }
 
 // labelsOf returns nil for a component that is still being built.
@@ -113,6 +117,8 @@ func (c *computations) begin(ctx context.Context, name string, subject engine.Su
 	began, spanName, duration := time.Now(), l.spanName, c.duration
 	if subject.Step != "" {
 		spanName, duration = "step "+name, c.stepDuration
+	} else if l.kind == registry.Actors {
+		duration = c.turnDuration
 	}
 	ctx, span := c.tracer.Start(ctx, spanName, l.start...)
 	// A step's name may hold an item's ID, so it is neither a span's name nor a metric's label.

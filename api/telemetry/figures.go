@@ -31,11 +31,13 @@ const (
 
 func always(*registry.Component) bool        { return true }
 func isTracker(p *registry.Component) bool   { return p.Kind == registry.Tracker }
-func keepsValues(p *registry.Component) bool { return !isTracker(p) }
+func isActors(p *registry.Component) bool    { return p.Kind == registry.Actors }
+func hasHits(p *registry.Component) bool     { return !isActors(p) }
+func keepsValues(p *registry.Component) bool { return !isTracker(p) && !isActors(p) }
 func isCache(p *registry.Component) bool     { return p.Kind == registry.Cache || p.Kind == registry.Memo }
 func hasStore(p *registry.Component) bool    { return p.Table != nil }
 func usesMemory(p *registry.Component) bool  { return keepsValues(p) || !hasStore(p) }
-func countsBytes(p *registry.Component) bool { return keepsValues(p) && !p.Unmeasured }
+func countsBytes(p *registry.Component) bool { return !isTracker(p) && usesMemory(p) && !p.Unmeasured }
 
 func oneIf(condition bool) int64 {
 	if condition {
@@ -46,18 +48,18 @@ func oneIf(condition bool) int64 {
 
 var figures = []figure{
 	{"keyactor.hits", "{call}", "Reads answered from memory, and outcomes that a tracker replayed.",
-		total, always, func(f *registry.Figures) int64 { return f.Hits }},
+		total, hasHits, func(f *registry.Figures) int64 { return f.Hits }},
 	{"keyactor.misses", "{call}", "Reads that started or joined a load, and requests that a tracker claimed.",
-		total, always, func(f *registry.Figures) int64 { return f.Misses }},
+		total, hasHits, func(f *registry.Figures) int64 { return f.Misses }},
 	{"keyactor.load.failures", "{load}", "Loads that returned an error, crashed or timed out.",
 		total, keepsValues, func(f *registry.Figures) int64 { return f.LoadFailures }},
 	{"keyactor.load.crashes", "{load}", "Loads that panicked or exited.",
 		total, keepsValues, func(f *registry.Figures) int64 { return f.Crashes }},
-	{"keyactor.waiters", "{call}", "Callers that are waiting for a computation.",
+	{"keyactor.waiters", "{call}", "Callers that are waiting for a computation, and messages in mailboxes.",
 		level, always, func(f *registry.Figures) int64 { return f.Waiters }},
 	{"keyactor.actors.awake", "{actor}", "Keys whose actor is awake.",
 		level, always, func(f *registry.Figures) int64 { return f.AwakeActors }},
-	{"keyactor.entries", "{entry}", "Entries or requests in memory.",
+	{"keyactor.entries", "{entry}", "Entries, requests or actors' keys in memory.",
 		level, usesMemory, func(f *registry.Figures) int64 { return f.Entries }},
 	{"keyactor.memory", "By", "Memory that the entries hold.",
 		level, countsBytes, func(f *registry.Figures) int64 { return f.Bytes }},
@@ -79,6 +81,16 @@ var figures = []figure{
 		total, isTracker, func(f *registry.Figures) int64 { return f.Steps }},
 	{"keyactor.resumes", "{request}", "Halted requests that a retry or a reconciler took over.",
 		total, isTracker, func(f *registry.Figures) int64 { return f.Resumes }},
+	{"keyactor.turns", "{turn}", "Turns that actors took.",
+		total, isActors, func(f *registry.Figures) int64 { return f.Loads }},
+	{"keyactor.turn.replays", "{message}", "Messages that got an earlier turn's reply.",
+		total, isActors, func(f *registry.Figures) int64 { return f.Hits }},
+	{"keyactor.turn.failures", "{message}", "Messages that ended in an error.",
+		total, isActors, func(f *registry.Figures) int64 { return f.LoadFailures }},
+	{"keyactor.turn.crashes", "{turn}", "Turns that panicked or exited.",
+		total, isActors, func(f *registry.Figures) int64 { return f.Crashes }},
+	{"keyactor.turn.refusals", "{message}", "Messages that a limit refused.",
+		total, isActors, func(f *registry.Figures) int64 { return f.Refused }},
 	{"keyactor.store.errors", "{error}", "Store calls that failed.",
 		total, hasStore, func(f *registry.Figures) int64 { return f.StoreErrors }},
 }

@@ -22,17 +22,22 @@ const (
 	Memo      Kind = "memo"
 	Paginator Kind = "paginator"
 	Tracker   Kind = "tracker"
+	Actors    Kind = "actors"
 )
 
 // stored returns the kind of the records that such a component keeps in a store.
 func (k Kind) stored() store.Kind {
-	if k == Tracker {
+	switch k {
+	case Tracker:
 		return store.KindRequest
+	case Actors:
+		return store.KindState
+	default:
+		return store.KindEntry
 	}
-	return store.KindEntry
 }
 
-// Component is a cache, memo, paginator or tracker, without its types.
+// Component is a cache, memo, paginator, tracker or set of actors, without its types.
 type Component struct {
 	Kind    Kind
 	Name    string
@@ -50,7 +55,7 @@ type Component struct {
 	// Drain, if set, waits for the callbacks that Stop has set off.
 	Drain func(context.Context) error
 
-	// Clear is nil for a tracker.
+	// Clear is nil for a tracker and for actors.
 	Clear func(context.Context) (int, error)
 	// Entries is set for a cache or a memo.
 	Entries func(context.Context) iter.Seq2[cache.Entry[any, any], error]
@@ -64,7 +69,8 @@ type Component struct {
 }
 
 // Figures are what all kinds of component have in common. For a tracker, a hit is a
-// replay and a miss is a claim.
+// replay and a miss is a claim. For actors, a hit is a replay, a miss and a load
+// are a turn, and the entries are keys.
 type Figures struct {
 	// These only rise.
 	Hits, Misses, Loads, LoadFailures, Crashes int64
