@@ -1,3 +1,3 @@
 // Package storeopen opens the store that one string names, for programs that
-// take a file or a PostgreSQL URL in the same place. It links both drivers.
+// take a file or a server's URL in the same place. It links all the drivers.
 package storeopen

@@ -2,12 +2,14 @@ package storeopen
 
 import (
 	"context"
+	"maps"
 	"net/url"
 	"strings"
 
 	"github.com/keyactor/keyactor/internal/storeopen/connstring"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/postgres"
+	"github.com/keyactor/keyactor/store/redis"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
@@ -24,18 +26,27 @@ type Store interface {
 
 // Options adjusts [Open]. The zero value works.
 type Options struct {
-	// MustExist creates no file, schema or table. The error for a missing one
+	// MustExist creates no file, schema, table or key. The error for a missing one
 	// matches fs.ErrNotExist.
 	MustExist bool
 }
 
-// Open opens PostgreSQL for a postgres:// or postgresql:// URL, whose parameter
-// "schema" may name the schema. Any other location is the path of an SQLite file.
+// Open opens PostgreSQL for a postgres:// or postgresql:// URL, and Redis for a
+// redis:// or rediss:// URL. Any other location is the path of an SQLite file.
 func Open(ctx context.Context, location string, opts Options) (Store, error) {
-	if _, _, ok := cutScheme(location); ok {
+	switch scheme, _, _ := cutScheme(location); scheme {
+	case "postgres://", "postgresql://":
 		return opened(postgres.Open(ctx, location, postgres.Options{MustExist: opts.MustExist}))
+	case "redis://", "rediss://":
+		return opened(redis.Open(ctx, location, redis.Options{MustExist: opts.MustExist}))
 	}
 	return opened(sqlite.Open(ctx, location, sqlite.Options{MustExist: opts.MustExist}))
+}
+
+// IsURL reports whether Open takes the location for a server's.
+func IsURL(location string) bool {
+	_, _, ok := cutScheme(location)
+	return ok
 }
 
 // opened keeps a nil pointer from becoming a Store that is not nil.
@@ -47,7 +58,7 @@ func opened[S Store](s S, err error) (Store, error) {
 }
 
 // Redact returns the location in a form that is safe to show. Of a URL it keeps
-// the host, the database and the schema.
+// the host, the database, and the schema or prefix.
 func Redact(location string) string {
 	scheme, rest, ok := cutScheme(location)
 	if !ok {
@@ -61,14 +72,15 @@ func Redact(location string) string {
 	}
 	address, query, _ := strings.Cut(rest[strings.LastIndex(rest, "@")+1:], "?")
 	parameters, _ := url.ParseQuery(query) // What does not parse is left out.
-	if schema := parameters.Get("schema"); schema != "" {
-		address += "?schema=" + url.QueryEscape(schema)
+	maps.DeleteFunc(parameters, func(name string, _ []string) bool { return name != "schema" && name != "prefix" })
+	if len(parameters) > 0 {
+		address += "?" + parameters.Encode()
 	}
 	return scheme + address
 }
 
 func cutScheme(location string) (scheme, rest string, ok bool) {
-	for _, scheme := range []string{"postgres://", "postgresql://"} {
+	for _, scheme := range []string{"postgres://", "postgresql://", "redis://", "rediss://"} {
 		if len(location) >= len(scheme) && strings.EqualFold(location[:len(scheme)], scheme) {
 			return scheme, location[len(scheme):], true
 		}

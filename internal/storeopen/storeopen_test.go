@@ -8,14 +8,16 @@ import (
 	"testing"
 
 	"github.com/keyactor/keyactor/internal/pgtest"
+	"github.com/keyactor/keyactor/internal/storeopen/redistest"
 )
 
 func TestMain(m *testing.M) { os.Exit(pgtest.Run(m)) }
 
 func TestMustExistCreatesNothing(t *testing.T) {
 	for kind, fresh := range map[string]func(testing.TB) string{
-		"file": func(t testing.TB) string { return filepath.Join(t.TempDir(), "keys.db") },
-		"URL":  pgtest.URL,
+		"file":       func(t testing.TB) string { return filepath.Join(t.TempDir(), "keys.db") },
+		"PostgreSQL": pgtest.URL,
+		"Redis":      redistest.URL,
 	} {
 		t.Run(kind, func(t *testing.T) {
 			location := fresh(t)
@@ -39,14 +41,18 @@ func TestMustExistCreatesNothing(t *testing.T) {
 
 func TestRedactShowsNoPassword(t *testing.T) {
 	for location, want := range map[string]string{
-		"data/keys@2.db":                                  "data/keys@2.db",
-		"postgres://app:secret@db:5432/shop":              "postgres://db:5432/shop",
-		"PostgreSQL://db/shop?password=secret&schema=a+b": "postgresql://db/shop?schema=a+b",
-		"postgres://app:sec@ret@db/shop?sslpassword=x":    "postgres://db/shop",
-		"postgres://app:12/secret@db/shop":                "postgres://…",
-		"postgress://app:secret@db/shop":                  "…",
-		"host=db password=secret":                         "…",
-		"postgres://db/shop?password=sec@ret":             "postgres://…",
+		"data/keys@2.db":                                             "data/keys@2.db",
+		"postgres://app:secret@db:5432/shop":                         "postgres://db:5432/shop",
+		"PostgreSQL://db/shop?password=secret&schema=a+b":            "postgresql://db/shop?schema=a+b",
+		"postgres://app:sec@ret@db/shop?sslpassword=x":               "postgres://db/shop",
+		"postgres://app:12/secret@db/shop":                           "postgres://…",
+		"postgress://app:secret@db/shop":                             "…",
+		"redis://:secret@cache:6379/2?prefix=shop":                   "redis://cache:6379/2?prefix=shop",
+		"REDISS://app:secret@watch?master_name=main&password=secret": "rediss://watch",
+		"redis://:12/secret@cache":                                   "redis://…",
+		"redis:/:secret@cache":                                       "…",
+		"host=db password=secret":                                    "…",
+		"postgres://db/shop?password=sec@ret":                        "postgres://…",
 	} {
 		if got := Redact(location); got != want {
 			t.Errorf("Redact(%q) = %q, want %q", location, got, want)

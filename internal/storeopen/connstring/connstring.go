@@ -3,7 +3,7 @@ package connstring
 
 import "regexp"
 
-var connectionString = regexp.MustCompile(`(?i)://|^postgres(ql)?:.*@|(^|[\s;])(host|dbname|password)\s*=`)
+var connectionString = regexp.MustCompile(`(?i)://|^(postgres(ql)?|rediss?):.*@|(^|[\s;])(host|dbname|password)\s*=`)
 
 // Is reports whether a location is a URL or a list of keywords,
 // and so is no file's name and may hold a password.
