@@ -211,7 +211,7 @@ func (a *attempt) crashed(ctx context.Context, r *http.Request, value any) {
 // halt records what the handler did instead of answering, and returns the reason.
 func (a *attempt) halt(ctx context.Context, r *http.Request, what string) (reason string) {
 	a.recorder.detach()
-	reason = fmt.Sprintf("the handler of %s %.200s %s", r.Method, r.URL.EscapedPath(), what)
+	reason = fmt.Sprintf("the handler of %s %.200s %s", r.Method, shownPath(r), what)
 	_ = a.claim.Halt(ctx, reason)
 	return reason
 }

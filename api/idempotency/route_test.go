@@ -24,6 +24,9 @@ func TestARequestShowsItsMethodAndPathAndNothingThatFollows(t *testing.T) {
 				if status.Method != http.MethodPost || status.Path != want || status.StartedAt.IsZero() {
 					r.Errorf("%s, it is %s %.60s from %v", when, status.Method, status.Path, status.StartedAt)
 				}
+				if strings.Contains(status.Reason, "secret") {
+					r.Errorf("%s, its reason is %q", when, status.Reason)
+				}
 			}
 			r.serve(func(_ http.ResponseWriter, request *http.Request) {
 				// A process that dies here writes nothing more.
