@@ -140,6 +140,16 @@ func TestGinHaltsWhenOuterMiddlewareTakesTooLong(t *testing.T) {
 	})
 }
 
+func TestGinKeepsTheBodyThatIsAddedToAnAbortBesideGzip(t *testing.T) {
+	abort := func(c *gin.Context) { _ = c.AbortWithError(402, errDeclined) }
+	answer, zip := afterwards(func(c *gin.Context) { c.JSON(402, c.Errors) }), gzip.Gzip(gzip.BestSpeed)
+	const want = `402 {"error":"declined"}`
+	serveGin(t, ginOnce(), answer, zip, abort).twice("/both-inside", want)
+	serveGin(t, answer, ginOnce(), zip, abort).twice("/gzip-inside", want)
+	serveGin(t, zip, ginOnce(), answer, abort).twice("/gzip-outside", want)
+	serveGin(t, zip, answer, ginOnce(), abort).twice("/both-outside", want)
+}
+
 func TestGinWorksWithGzipOnEitherSide(t *testing.T) {
 	for name, order := range map[string]func() []gin.HandlerFunc{
 		"inside":  func() []gin.HandlerFunc { return []gin.HandlerFunc{ginErrors, ginOnce(), gzip.Gzip(gzip.BestSpeed)} },

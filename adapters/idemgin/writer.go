@@ -64,11 +64,20 @@ func (w *writer) Write(p []byte) (n int, err error) {
 	if w.holding || len(p) == 0 {
 		n, w.held = len(p), append(w.held, p...)
 	} else {
+		dropEmptyLength(w.Header())
 		w.begin()
 		n, err = w.attempt.Writer.Write(p)
 	}
 	w.size += n
 	return n, err
+}
+
+// dropEmptyLength makes way for a body. After c.AbortWithError, gzip middleware
+// declares an empty one before the error middleware around it has answered.
+func dropEmptyLength(header http.Header) {
+	if header.Get("Content-Length") == "0" {
+		header.Del("Content-Length")
+	}
 }
 
 func (w *writer) WriteString(s string) (int, error) { return w.Write([]byte(s)) }
