@@ -20,6 +20,7 @@ func narrowByName(browser context.Context, t *testing.T) {
 
 	const scroller = `document.querySelector("#halted .scroll")`
 	equal(t, "the table fits at 1280 px", b.eval(scroller+".scrollWidth <= "+scroller+".clientWidth"), "true")
+	equal(t, "a request has room beside steps", b.eval(`document.querySelector("#halted td.name").offsetWidth >= 280`), "true")
 	b.do(chromedp.EmulateViewport(1024, 800))
 	b.await(`document.querySelector("[data-action=release]").getBoundingClientRect().right <= ` + scroller + `.getBoundingClientRect().right`)
 
@@ -32,6 +33,8 @@ func narrowByName(browser context.Context, t *testing.T) {
 	b.eval(`byId("search-older-than").value = ""`)
 	b.do(chromedp.SendKeys("#search-newer-than", "1e3"), chromedp.SendKeys("#filter", " MAIL"))
 	b.awaitText("halted-bar", "Release all 2…")
+	// The request with steps is filtered out, and still counted in the heading.
+	b.awaitText("halted-heading", "a request with steps may go on")
 	b.click("[data-bulk=release]")
 	b.awaitText("bulk-title", "Release 2 requests of emails")
 	b.awaitText("bulk-scope", "Name: MAIL · Age under: 1000m")

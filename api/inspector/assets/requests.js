@@ -13,11 +13,9 @@ function requestsHeading({ Halted: list, Options: options }) {
   if (all === 0) {
     return el("h2", { class: list.Failed ? "alarm" : "calm" }, list.Failed ? `The ${kind} requests cannot be read` : `No ${kind} requests`);
   }
-  let note = "The outcome is unknown, and nothing runs again until it is resolved or released.";
+  let note = "The outcome is unknown. Only a request with steps may go on by itself, and no finished step runs again.";
   if (list.Running) {
     note = ["Their processes are alive. One whose work hangs can be halted.", !options.ShowKeys && " Keys are hidden, so each has the hash of its ID, and no details or steps."];
-  } else if (list.Rows?.some((row) => row.Steps)) {
-    note = "The outcome is unknown. A request with steps may go on when it is retried or reconciled; no finished step runs again.";
   }
   return heading(`${list.Failed ? "At least " : ""}${requestsText(all, kind)}`, note);
 }
