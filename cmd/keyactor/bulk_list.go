@@ -20,7 +20,7 @@ type entry struct {
 	line     int
 	name     string
 	id, hash string
-	// asWritten is the whole line, if the ID was taken from within spaces or quotes.
+	// asWritten is the whole line, if the ID was taken from within spaces, quotes or colours.
 	asWritten string
 	// exact is true for an ID that cannot be a hash, because a program wrote it.
 	exact bool
@@ -36,6 +36,10 @@ var (
 	tableHead  = regexp.MustCompile(`^NAME {2,}HASH {2,}`)
 	tableRow   = regexp.MustCompile(fmt.Sprintf(`^(.+?) {2,}([0-9a-f]{%d}) {2,}(.*)`, 2*request.HashSize))
 	tableMark  = regexp.MustCompile(fmt.Sprintf(`  %s([0-9a-f]{%d})(  |$)`, markSign, request.MarkSize))
+	// colours are what grep --color=always and jq -C add.
+	colours = regexp.MustCompile(`\x1b\[[0-9;]*[mK]`)
+	// gaps undoes what a web page or a spreadsheet makes of the spaces between cells.
+	gaps = strings.NewReplacer("\u00a0", " ", "\t", "  ")
 )
 
 // idLine returns an ID as parseList reads it back.
@@ -54,15 +58,15 @@ func parseList(data []byte) ([]entry, error) {
 	}
 	// Files that were joined have a byte-order mark each.
 	text := strings.NewReplacer("\r\n\ufeff", "\n", "\n\ufeff", "\n", "\r\n", "\n", "\r", "\n").Replace(string(data))
-	if startsJSON.MatchString(text) {
-		return parseJSON(text)
+	if plain := colours.ReplaceAllString(text, ""); startsJSON.MatchString(plain) {
+		return parseJSON(plain)
 	}
 	var entries []entry
 	number := 0
 	for line := range strings.SplitSeq(text, "\n") {
 		number++
-		switch trimmed := strings.TrimSpace(line); {
-		case trimmed == "", trimmed == noneHalted, trimmed == noneRunning, trimmed == noneMatches, tableHead.MatchString(trimmed):
+		switch trimmed := strings.TrimSpace(colours.ReplaceAllString(line, "")); {
+		case trimmed == "", trimmed == noneHalted, trimmed == noneRunning, trimmed == noneMatches, tableHead.MatchString(gaps.Replace(trimmed)):
 		default:
 			entries = append(entries, parseLine(number, line, trimmed))
 		}
@@ -74,7 +78,7 @@ func parseLine(number int, line, trimmed string) entry {
 	e := entry{line: number, id: trimmed}
 	if id, quoted := unquote(trimmed); quoted && id != "" {
 		e.id = id
-	} else if row := tableRow.FindStringSubmatch(trimmed); row != nil {
+	} else if row := tableRow.FindStringSubmatch(gaps.Replace(trimmed)); row != nil {
 		e = entry{line: number, name: row[1], hash: row[2]}
 		if mark := tableMark.FindStringSubmatch(row[3]); mark != nil {
 			e.mark = mark[1]

@@ -33,7 +33,7 @@ type target struct {
 var (
 	errNotSelected = errors.New("it does not match NAME or the filter")
 	errUnknownHash = fmt.Errorf("%w: no request with this hash is in that state", messages.ErrConflict)
-	errTwoReadings = fmt.Errorf("%w: the ID is on record both with and without the spaces or quotes around it; give its hash", messages.ErrConflict)
+	errTwoReadings = fmt.Errorf("%w: the ID is on record both with and without the spaces, quotes or colours of its line; give its hash", messages.ErrConflict)
 )
 
 // sighting is what is kept of a case, whose details and steps may be large.

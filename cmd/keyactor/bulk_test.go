@@ -165,6 +165,30 @@ func TestASavedListSkipsWhatHasRunAgainSince(t *testing.T) {
 	}
 }
 
+func TestAListThatWasColouredOrPastedKeepsWhatWasSeen(t *testing.T) {
+	a := newApp(t)
+	a.haltMany("order", 3, "refused")
+	listed := func(format string) string { return a.do("halted", "--reason", "refused", format).stdout }
+	table, objects, ids := listed("--json=false"), listed("--json"), listed("--ids")
+	must(0, a.payments.Release(t.Context(), "order-1"))
+	halt(t, a.payments, "order-1", "refused")
+
+	coloured := func(list, word string) string {
+		return strings.ReplaceAll(list, word, "\x1b[01;31m\x1b[K"+word+"\x1b[m\x1b[K")
+	}
+	for _, list := range []string{
+		coloured(table, "payments"), coloured(table, markSign), coloured(objects, "order"), coloured(objects, "{"),
+		strings.ReplaceAll(table, "  ", " \u00a0"), strings.ReplaceAll(table, " "+markSign, "\u00a0"+markSign),
+		regexp.MustCompile(`  +`).ReplaceAllString(table, "\t"),
+	} {
+		same(t, list, tallies(a.feed(list, "release", "--dry-run", "--json").want(exitRefused)), "map[done:2 skipped:1]")
+	}
+	a.feed(coloured(ids, "order"), "release", "payments", "--dry-run").want(exitOK, "3 requests would be released")
+
+	halt(t, a.payments, coloured("order-0", "order"), "")
+	a.feed(coloured("order-0", "order"), "release", "payments", "--yes").want(exitRefused, "both with and without")
+}
+
 func TestAListGivesEachRequestItsOwnValue(t *testing.T) {
 	a := newApp(t)
 	a.haltMany("order", 2, "")
