@@ -36,9 +36,15 @@ type batcher struct {
 	logged  func()
 	life    context.Context
 	ready   chan struct{}
+	lanes   int
+	// callersRun lets a lone caller run its own batch, which saves two hand-offs.
+	callersRun bool
 
-	mu    sync.Mutex
-	queue []*call
+	mu      sync.Mutex
+	queue   []*call
+	running int
+	// crowded is true if the latest batch had several calls, or ran beside another.
+	crowded bool
 }
 
 // submit returns nil once each edit has been tried; those that took are done.
@@ -47,13 +53,17 @@ func (b *batcher) submit(ctx context.Context, edits []*edit) error {
 		return err
 	}
 	c := &call{edits: edits, done: make(chan error, 1)}
-	b.mu.Lock()
-	b.queue = append(b.queue, c)
-	b.mu.Unlock()
-	b.signal()
+	if own := b.enqueue(c); own != nil {
+		stop := context.AfterFunc(ctx, func() { b.abandon(c) })
+		b.runInLane(own)
+		stop()
+	}
 
 	select {
 	case err := <-c.done:
+		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+			return ctx.Err() // The batch was cancelled because this caller left.
+		}
 		return err
 	case <-ctx.Done():
 		b.abandon(c)
@@ -62,6 +72,19 @@ func (b *batcher) submit(ctx context.Context, edits []*edit) error {
 		b.abandon(c)
 		return ErrClosed
 	}
+}
+
+// enqueue returns a batch if the caller is to run it.
+func (b *batcher) enqueue(c *call) *batch {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.callersRun && !b.crowded && b.running == 0 && len(b.queue) == 0 {
+		b.running++
+		return b.newBatch([]*call{c})
+	}
+	b.queue = append(b.queue, c)
+	b.signal()
+	return nil
 }
 
 func (b *batcher) signal() {
@@ -74,6 +97,9 @@ func (b *batcher) signal() {
 func (b *batcher) abandon(c *call) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if c.abandoned {
+		return
+	}
 	c.abandoned = true
 	if c.batch == nil {
 		b.queue = slices.DeleteFunc(b.queue, func(queued *call) bool { return queued == c })
@@ -92,9 +118,21 @@ func (b *batcher) serve() {
 		}
 		runtime.Gosched() // Callers that the last commit woke may be about to come back.
 		if next := b.take(); next != nil {
-			b.run(next)
+			b.runInLane(next)
 		}
 	}
+}
+
+// runInLane runs a batch that has been counted as running.
+func (b *batcher) runInLane(next *batch) {
+	defer func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if b.running--; len(b.queue) > 0 {
+			b.signal()
+		}
+	}()
+	b.run(next)
 }
 
 func (b *batcher) take() *batch {
@@ -106,9 +144,11 @@ func (b *batcher) take() *batch {
 			rows, weight = rows+1, weight+e.weight
 		}
 	}
-	if n == 0 {
+	if n == 0 || b.running == b.lanes {
 		return nil
 	}
+	b.crowded = n > 1 || b.running > 0
+	b.running++
 	next := b.newBatch(slices.Clone(b.queue[:n]))
 	if b.queue = slices.Delete(b.queue, 0, n); len(b.queue) > 0 {
 		b.signal()

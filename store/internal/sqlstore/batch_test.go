@@ -57,13 +57,18 @@ func (r *rig) Apply(ctx context.Context, targets []*Target) error {
 	}
 }
 
+// withRig runs the test with and without callers that run their own batches.
 func withRig(t *testing.T, lanes int, test func(*testing.T, *rig)) {
-	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, attempts: make(chan attempt, 100)}
-		r.store, r.stop = Start(r, Config{Lanes: lanes, News: new(Signal)})
-		defer r.stop()
-		test(t, r)
-	})
+	for _, interruptible := range []bool{false, true} {
+		t.Run(fmt.Sprint("interruptible=", interruptible), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				r := &rig{t: t, attempts: make(chan attempt, 100)}
+				r.store, r.stop = Start(r, Config{Lanes: lanes, Interruptible: interruptible, News: new(Signal)})
+				defer r.stop()
+				test(t, r)
+			})
+		})
+	}
 }
 
 func editOf(key string) *edit {
@@ -123,6 +128,19 @@ func TestCallsThatArriveDuringACommitShareTheNext(t *testing.T) {
 		if r.want(nil, a, b, again); len(batch.targets[0].edits) != 2 || time.Since(began) != 0 {
 			t.Errorf("the row has %d edits after %v, want both at once", len(batch.targets[0].edits), time.Since(began))
 		}
+	})
+}
+
+func TestALoneCallerKeepsItsDeadlineAndFreesItsLane(t *testing.T) {
+	withRig(t, 1, func(t *testing.T, r *rig) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		lone := r.submit(ctx, editOf("lone"))
+		r.next("lone")
+		queued := r.call("queued")
+		r.want(context.DeadlineExceeded, lone)
+		r.next("queued").commit()
+		r.want(nil, queued)
 	})
 }
 

@@ -31,6 +31,9 @@ type Store struct {
 type Config struct {
 	// Lanes is how many batches may run at once.
 	Lanes int
+	// Interruptible says that Apply returns as soon as its context ends, so that a
+	// caller can run it and still keep its deadline.
+	Interruptible bool
 	// Poll is how often a waiting Changes looks at the log.
 	Poll time.Duration
 	// News makes it look at once.
@@ -41,7 +44,7 @@ type Config struct {
 func Start(backend Backend, cfg Config) (s *Store, stop func()) {
 	life, cancel := context.WithCancel(context.Background())
 	s = &Store{backend: backend, news: cfg.News, poll: cfg.Poll, life: life}
-	s.batcher = batcher{backend: backend, logged: cfg.News.Raise, life: life, ready: make(chan struct{}, 1)}
+	s.batcher = batcher{backend: backend, logged: cfg.News.Raise, life: life, ready: make(chan struct{}, 1), lanes: cfg.Lanes, callersRun: cfg.Interruptible}
 	var lanes sync.WaitGroup
 	for range cfg.Lanes {
 		lanes.Go(s.batcher.serve)
