@@ -1,31 +1,19 @@
 package postgres
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // longestExchange is the deadline for callers that bring none.
 const longestExchange = time.Minute
-
-// A statement is sent unnamed, with its types, in binary. That takes one round
-// trip and leaves nothing in the session, whatever the pool's own settings are.
-// Only the batches of writes, and a transactor's statements, may be prepared.
-type statement struct {
-	sql  string
-	args []any
-}
 
 // nowMicros is when the transaction began. That is before any row is read, or a
 // lease renewed in between would look lapsed.
@@ -40,104 +28,6 @@ const (
 		set_config('enable_sort', 'off', true), set_config('jit', 'off', true)`
 )
 
-var allBinary = []int16{pgtype.BinaryFormatCode}
-
-func typeOf(arg any) uint32 {
-	switch arg.(type) {
-	case bool:
-		return pgtype.BoolOID
-	case int64:
-		return pgtype.Int8OID
-	case float64:
-		return pgtype.Float8OID
-	case string:
-		return pgtype.TextOID
-	case []byte:
-		return pgtype.ByteaOID
-	case []int64:
-		return pgtype.Int8ArrayOID
-	case []string:
-		return pgtype.TextArrayOID
-	case [][]byte:
-		return pgtype.ByteaArrayOID
-	}
-	panic(fmt.Sprintf("postgres: no SQL type for %T", arg))
-}
-
-func (s statement) addTo(batch *pgconn.Batch, types *pgtype.Map, prepared *pgconn.StatementDescription) (err error) {
-	values, oids := make([][]byte, len(s.args)), make([]uint32, len(s.args))
-	buffer := make([]byte, 0, 64*len(s.args))
-	for i, arg := range s.args {
-		oids[i] = typeOf(arg)
-		if raw, ok := arg.([]byte); ok {
-			values[i] = raw
-			continue
-		}
-		longer, err := types.Encode(oids[i], pgtype.BinaryFormatCode, arg, buffer)
-		if err != nil {
-			return err
-		}
-		if longer != nil { // Nil is NULL.
-			values[i], buffer = longer[len(buffer):], longer
-		}
-	}
-	if prepared != nil {
-		batch.ExecPrepared(prepared.Name, values, allBinary, allBinary)
-	} else {
-		batch.ExecParams(s.sql, values, oids, allBinary, allBinary)
-	}
-	return nil
-}
-
-// fields are the columns of a row that are yet to be read.
-type fields [][]byte
-
-func (f *fields) next() (value []byte) {
-	value, *f = (*f)[0], (*f)[1:]
-	return value
-}
-
-// number reads a bigint, and NULL as zero.
-func (f *fields) number() int64 {
-	if value := f.next(); len(value) == 8 {
-		return int64(binary.BigEndian.Uint64(value))
-	}
-	return 0
-}
-
-func (f *fields) bytes() []byte { return bytes.Clone(f.next()) }
-func (f *fields) text() string  { return string(f.next()) }
-
-// send runs the statements in one round trip. Those after one that fails do not run.
-// Unless it is nil, prepareAs has the name under which each is prepared.
-func send(ctx context.Context, conn *pgx.Conn, prepareAs func(sql string) string, statements []statement, visit func(statement int, row *fields)) (err error) {
-	var batch pgconn.Batch
-	for _, s := range statements {
-		var prepared *pgconn.StatementDescription
-		// BEGIN and COMMIT have no plan to keep.
-		if prepareAs != nil && len(s.args) > 0 {
-			// pgx remembers what it has prepared on the connection.
-			if prepared, err = conn.Prepare(ctx, prepareAs(s.sql), s.sql); err != nil {
-				return err
-			}
-		}
-		if err = s.addTo(&batch, conn.TypeMap(), prepared); err != nil {
-			return err
-		}
-	}
-	results := conn.PgConn().ExecBatch(ctx, &batch)
-	var row fields
-	for i := 0; results.NextResult(); i++ {
-		rows := results.ResultReader()
-		for rows.NextRow() {
-			row = rows.Values()
-			visit(i, &row)
-		}
-		_, _ = rows.Close() // The error comes again below.
-	}
-	return results.Close()
-}
-
 // readCommitted lasts for one transaction. The store's statements need no more,
 // and at serializable they would make the application's transactions fail.
 var readCommitted = statement{sql: "SET transaction_isolation = 'read committed'"}
@@ -145,27 +35,24 @@ var readCommitted = statement{sql: "SET transaction_isolation = 'read committed'
 // exchange runs the statements as one transaction, in one round trip. It reports
 // whether the connection broke.
 func (db *database) exchange(ctx context.Context, statements []statement, visit func(statement int, row *fields)) (broke bool, err error) {
+	return db.converse(ctx, func(ctx context.Context, conn *pgx.Conn) error { return db.send(ctx, conn, nil, statements, visit) })
+}
+
+// send is the function of that name, at read committed.
+func (db *database) send(ctx context.Context, conn *pgx.Conn, prepareAs func(sql string) string, statements []statement, visit func(statement int, row *fields)) error {
+	if !db.strict {
+		return send(ctx, conn, prepareAs, statements, visit)
+	}
+	return send(ctx, conn, prepareAs, append([]statement{readCommitted}, statements...), func(statement int, row *fields) { visit(statement-1, row) })
+}
+
+// converse is exchange for a caller whose statements depend on the connection.
+func (db *database) converse(ctx context.Context, talk func(context.Context, *pgx.Conn) error) (broke bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, longestExchange)
 	defer cancel()
 	defer context.AfterFunc(db.life, cancel)()
-	// Planning a batch of writes costs the server a tenth of its time.
-	worthPreparing := db.prepares && len(statements) == 1 && statements[0].sql == db.writeSQL
-	if db.strict {
-		statements = append([]statement{readCommitted}, statements...)
-		inner := visit
-		visit = func(statement int, row *fields) { inner(statement-1, row) }
-	}
 	err = db.borrow(ctx, func(conn *pgx.Conn) error {
-		var direct bool
-		var err error
-		if worthPreparing {
-			direct, err = isDirect(ctx, conn)
-		}
-		if direct {
-			err = send(ctx, conn, func(string) string { return "keyactor_write" }, statements, visit)
-		} else if err == nil {
-			err = send(ctx, conn, nil, statements, visit)
-		}
+		err := talk(ctx, conn)
 		broke = err != nil && conn.IsClosed()
 		return err
 	})
@@ -178,22 +65,6 @@ func (db *database) exchange(ctx context.Context, statements []statement, visit 
 		return false, ctx.Err()
 	}
 	return broke, err
-}
-
-// isDirect reports whether the connection is to the server itself. A pooler makes up a process ID for the session.
-func isDirect(ctx context.Context, conn *pgx.Conn) (bool, error) {
-	const note = "keyactor: direct"
-	session := conn.PgConn()
-	if direct, known := session.CustomData()[note].(bool); known {
-		return direct, nil
-	}
-	result := session.ExecParams(ctx, "SELECT pg_backend_pid()", nil, nil, nil, nil).Read()
-	if result.Err != nil {
-		return false, result.Err
-	}
-	direct := string(result.Rows[0][0]) == fmt.Sprint(session.PID())
-	session.CustomData()[note] = direct
-	return direct, nil
 }
 
 // errFollowed from exchange means that nothing ran, and that another try will.

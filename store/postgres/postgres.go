@@ -113,7 +113,7 @@ func start(ctx context.Context, pool, own *pgxpool.Pool, opts Options) (*Store, 
 	var watcher sync.WaitGroup
 	watcher.Go(func() { db.own.watch(news, opts) })
 	// The watcher raises the news whenever the log should be read, so Poll is only a net.
-	running, stop := sqlstore.Start(db, sqlstore.Config{Lanes: lanes, Poll: time.Second, News: news})
+	running, stop := sqlstore.Start(db, sqlstore.Config{Lanes: lanes, Interruptible: true, Poll: time.Second, News: news})
 	return &Store{engine: running, db: db, close: sync.OnceFunc(func() {
 		stop()
 		end()
@@ -152,6 +152,7 @@ type site struct {
 	label  string
 	// These are the statements of the hot paths.
 	readSQL, writeSQL, beginSQL, completeSQL string
+	guesses                                  guessSQL
 	// exactSample is the most rows of a name that Sample counts one by one.
 	exactSample             int64
 	lookupTime, longestIdle time.Duration
@@ -171,7 +172,7 @@ func newDatabase(life context.Context, pool, own *pgxpool.Pool, schema schema, o
 	s := &site{
 		life: life, schema: schema, exactSample: exactSample, lookupTime: lookupTime, longestIdle: longestIdle,
 		label:   fmt.Sprintf("postgres://%s/%s?schema=%s", net.JoinHostPort(server.Host, strconv.Itoa(int(server.Port))), server.Database, schema),
-		readSQL: schema.fill(readRows), writeSQL: schema.writeRows(),
+		readSQL: schema.fill(readRows), writeSQL: schema.writeRows(), guesses: schema.guessSQL(),
 		beginSQL:    "SELECT " + schema.call("keyactor_begin", 5),
 		completeSQL: "SELECT " + schema.call("keyactor_complete", len(completeArgs(0, new(sqlstore.Row)))),
 		adder:       adder{mustExist: opts.MustExist, turn: make(chan struct{}, 1)},

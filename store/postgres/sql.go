@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"database/sql"
+	sqldriver "database/sql/driver"
 	"errors"
 	"fmt"
 
@@ -41,8 +42,12 @@ func (s *sqlSession) handle() *sql.Tx { return s.tx }
 
 func (s *sqlSession) run(ctx context.Context, one statement) (n int64, err error) {
 	err = s.tx.QueryRowContext(ctx, one.sql, one.args...).Scan(&n)
-	if errors.Is(err, sql.ErrTxDone) && s.life.Err() == nil {
+	switch {
+	case errors.Is(err, sql.ErrTxDone) && s.life.Err() == nil:
 		err = errEndedByWork
+	case errors.Is(err, sqldriver.ErrBadConn):
+		// pgx's driver says this of a busy connection too.
+		err = fmt.Errorf("the connection broke, or the work left rows open: %w", err)
 	}
 	return n, err
 }

@@ -2,13 +2,16 @@ package postgres
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"math"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/keyactor/keyactor/internal/pgtest"
 	"github.com/keyactor/keyactor/messages"
@@ -240,5 +243,20 @@ func TestReceiptsGoWhenAnExpiredIDIsUsedAgain(t *testing.T) {
 	}
 	if n := count(t, s.conn, "SELECT count(*) FROM keyactor_receipts"); n != 0 {
 		t.Errorf("%d receipts are left", n)
+	}
+}
+
+func TestRowsLeftOpenAreNamed(t *testing.T) {
+	s := newShop(t, pgtest.URL(t))
+	db := stdlib.OpenDBFromPool(poolAt(t, s.url))
+	defer db.Close()
+	_, err := s.SQL(db).Transact(t.Context(), "orders", []byte("a"), func(ctx context.Context, tx *sql.Tx) (store.Content, error) {
+		rows, err := tx.QueryContext(ctx, "SELECT generate_series(1, 3)")
+		must(t, err)
+		t.Cleanup(func() { _ = rows.Close() })
+		return requestOf("a", "token", messages.StateCompleted), rows.Err()
+	})
+	if s.wantNothing("a"); !strings.Contains(fmt.Sprint(err), "left rows open") {
+		t.Errorf("Transact returned %v", err)
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
@@ -38,9 +40,9 @@ func (db *database) Apply(ctx context.Context, targets []*sqlstore.Target) error
 func (db *database) commit(ctx context.Context, targets []*sqlstore.Target, patience time.Duration) error {
 	var now int64
 	applied := make([]bool, len(targets))
-	broke, err := db.exchange(ctx, db.write(targets, patience), func(_ int, row *fields) {
-		now = row.number()
-		applied[row.number()-1] = true
+	broke, err := db.converse(ctx, func(ctx context.Context, conn *pgx.Conn) (err error) {
+		now, err = db.writeOn(ctx, conn, targets, patience, applied)
+		return err
 	})
 	switch {
 	case broke:
@@ -61,6 +63,29 @@ func (db *database) commit(ctx context.Context, targets []*sqlstore.Target, pati
 	// fails, the commit still stands, and they are tried again.
 	_ = db.setAsideLocked(ctx, skipped, func(c *sqlstore.Target) bool { return c.Action == sqlstore.Remove })
 	return nil
+}
+
+// writeOn marks the targets that it has applied, and returns the time if there are any.
+func (db *database) writeOn(ctx context.Context, conn *pgx.Conn, targets []*sqlstore.Target, patience time.Duration, applied []bool) (now int64, err error) {
+	var direct bool
+	if db.prepares {
+		if direct, err = isDirect(ctx, conn); err != nil {
+			return 0, err
+		}
+	}
+	if direct && !slices.ContainsFunc(targets, needsFunction) {
+		return db.writeGuesses(ctx, conn, targets, patience, applied)
+	}
+	var prepareAs func(string) string
+	if direct {
+		// Planning a batch of writes costs the server a tenth of its time.
+		prepareAs = func(string) string { return "keyactor_write" }
+	}
+	err = db.send(ctx, conn, prepareAs, db.write(targets, patience), func(_ int, row *fields) {
+		now = row.number()
+		applied[row.number()-1] = true
+	})
+	return now, err
 }
 
 func (db *database) decide(ctx context.Context, targets []*sqlstore.Target) error {
