@@ -184,6 +184,10 @@ func (k *requestKey[V]) onClaimed(a *admission[V], record *Request[V]) {
 		k.waiters.Leave(&a.Place)
 		a.Refuse(messages.ErrClosed)
 		k.freeUnused()
+	case a.work != nil && a.Over.Load() && !a.Blocks():
+		// Its future timed out while the claim was being written.
+		k.waiters.Leave(&a.Place)
+		k.freeUnused()
 	case a.work != nil:
 		k.queue(a)
 		k.claim.job = &job[V]{}

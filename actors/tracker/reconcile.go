@@ -101,8 +101,11 @@ func (r *reconciler[V]) dueIn(halted *Request[V]) (wait time.Duration) {
 		return never
 	case halted.Progress != nil && halted.Progress.Takeovers > 0:
 		wait = min(firstBackoff<<min(max(halted.Progress.Reconciles-1, 0), 20), lastBackoff) - rested
-		// Each takeover halts it anew, so the time of the first halt is gone.
-		rested = halted.now().Sub(halted.StartedAt)
+		// Each takeover halts it anew, so the time of the first halt is gone. But a
+		// takeover of a request with steps may have made a call that is still in flight.
+		if !halted.HasSteps() {
+			rested = halted.now().Sub(halted.StartedAt)
+		}
 	}
 	if !resumable {
 		wait = max(wait, r.othersAfter-max(rested, 0))

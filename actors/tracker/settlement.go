@@ -221,11 +221,12 @@ func (t *Tracker[V]) tellOutcome(a *admission[V], s *settlement[V], record *Requ
 	case s.State == messages.StateHalted:
 		a.Answer(view, &messages.HaltedError{ID: a.id, Reason: s.Reason, Cause: s.cause})
 	case s.State == messages.StateCompleted:
+		// The work has happened, so an outer request that passes on a conflict has not failed.
 		view.Value = s.Value
-		a.Answer(view, conflict)
+		a.Answer(view, Unknown(conflict))
 	case conflict != nil && (a.attempt != nil || errors.Is(conflict, errClaimLost)):
 		// Another attempt may have finished the request, or the work was cancelled, so the work's error is not its outcome.
-		a.Answer(view, fmt.Errorf("%w; the work returned: %w", conflict, s.cause))
+		a.Answer(view, Unknown(fmt.Errorf("%w; the work returned: %w", conflict, s.cause)))
 	default:
 		a.Answer(view, s.cause)
 	}

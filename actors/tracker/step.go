@@ -32,7 +32,8 @@ type Step struct {
 }
 
 var (
-	errNoSteps = fmt.Errorf("%w: a step needs the context of a resumable request: set Resumable, and use Do, Reconcile or the middleware", messages.ErrInvalid)
+	errNoSteps = fmt.Errorf("%w: a step needs the context of a resumable request: set Resumable, and use Do, Reconcile or the middleware; "+
+		"a Transact, a load or another request inside it does not inherit its steps", messages.ErrInvalid)
 	errCrashed = errors.New("it panicked or exited")
 )
 

@@ -143,6 +143,10 @@ func (t *Tracker[V]) admit(a *admission[V], deliver func(Request[V], error) bool
 	}
 	if !a.Wait(a.ctx) {
 		t.keys.Send(a.id, (*departure[V])(a))
+		if a.transact != nil || a.work != nil && a.Caller != nil {
+			// The request may yet complete, so an outer one that passes this on has not failed.
+			a.Err = Unknown(a.Err)
+		}
 	}
 	return a.Result, a.Err
 }

@@ -62,6 +62,10 @@ func (x *transaction[V]) Run() {
 			x.record, x.err = x.tracker.stored.read(stored)
 		}
 	}
+	if err != nil && x.ran && x.refusal == nil {
+		// The commit may have been made, so an outer request that passes this on has not failed.
+		x.err = Unknown(x.err)
+	}
 }
 
 func (x *transaction[V]) outcome(ctx context.Context, work func(context.Context) (V, error)) (content store.Content, err error) {

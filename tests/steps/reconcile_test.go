@@ -95,6 +95,20 @@ func TestReconcileOffersOthersOnlyWhenAsked(t *testing.T) {
 	})
 }
 
+func TestOthersAfterCountsFromTheLatestAttemptOfAnotherVersion(t *testing.T) {
+	onSQLite(t, func(r *rig) {
+		old, renamed := r.start(options{Resumable: true, StepVersion: "1"}), r.start(options{Resumable: true, StepVersion: "2"})
+		old.halts(crashes)
+		time.Sleep(time.Minute)
+		old.halts(r.losesAnswer("charge", once))
+		renamed.reconcile(api.ReconcileOptions{OthersAfter: 10 * time.Second}, with(returns("found at the bank", nil)))
+		time.Sleep(9 * time.Second)
+		old.is(messages.StateHalted)
+		time.Sleep(2 * time.Second)
+		old.completes(r.forbidden, "found at the bank")
+	})
+}
+
 func TestReconcileReleasesAnotherRequestThatDidNotHappen(t *testing.T) {
 	everywhere(t, func(r *rig) {
 		p := r.start(options{})
