@@ -16,7 +16,7 @@ const aliasesInOrder = 'o'
 
 // hasAliases reports whether two of the items' names differ, and fold alike.
 func (w *writer) hasAliases(items []item) bool {
-	if len(items) < 2 || !slices.ContainsFunc(items, func(it item) bool { return mayBeAlias(w.name(it)) }) {
+	if !slices.ContainsFunc(items, func(it item) bool { return mayBeAlias(w.name(it)) }) {
 		return false
 	}
 	// Hashes sort faster than names, and clear nearly every list.

@@ -2,7 +2,9 @@ package fingerprint
 
 import (
 	"bytes"
+	"encoding/binary"
 	"encoding/hex"
+	"math/bits"
 	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -159,23 +161,39 @@ func (p *jsonParser) digits() bool {
 }
 
 func (p *jsonParser) string() bool {
-	p.at++
-	p.mark('"')
-	for {
-		rest, n := p.in[p.at:], 0
-		for n < len(rest) && rest[n] != '"' && rest[n] != '\\' && rest[n] >= ' ' {
-			n++
+	// The opening quote is copied with the first run, as the string's mark.
+	for end := p.at + 1; ; end = p.at {
+		end += plainRun(p.in[end:])
+		if end == len(p.in) {
+			return false
 		}
-		p.out = append(p.out, rest[:n]...)
-		p.at += n
-		if p.skip('"') {
+		p.out = append(p.out, p.in[p.at:end]...)
+		if p.at = end + 1; p.in[end] == '"' {
 			p.mark(endOfText)
 			return true
 		}
-		if !p.skip('\\') || !p.escape() {
+		if p.in[end] != '\\' || !p.escape() {
 			return false
 		}
 	}
+}
+
+// plainRun counts the bytes before the first quote, backslash or control character.
+func plainRun(text []byte) (n int) {
+	for ; n+8 <= len(text); n += 8 {
+		// A subtraction sets the top bit of each ASCII byte that it takes below zero.
+		// The borrow may set more, but only in later bytes.
+		const each, tops = 0x0101010101010101, 0x8080808080808080
+		word := binary.LittleEndian.Uint64(text[n:])
+		quotes, backslashes, controls := (word^each*'"')-each, (word^each*'\\')-each, word-each*' '
+		if found := (quotes | backslashes | controls) &^ word & tops; found != 0 {
+			return n + bits.TrailingZeros64(found)/8
+		}
+	}
+	for n < len(text) && text[n] != '"' && text[n] != '\\' && text[n] >= ' ' {
+		n++
+	}
+	return n
 }
 
 var unescaped = [256]byte{'"': '"', '\\': '\\', '/': '/', 'b': '\b', 'f': '\f', 'n': '\n', 'r': '\r', 't': '\t'}
