@@ -61,6 +61,15 @@ func (m *Middleware) readBody(w http.ResponseWriter, r *http.Request) (*bytes.Bu
 // readAll believes a declared length once an eighth of it has come. To grow by
 // steps to the end would take three times the memory.
 func readAll(body *bytes.Buffer, from io.Reader, declared int64) error {
+	if declared < 0 {
+		if n, err := body.ReadFrom(io.LimitReader(from, maxPooled/2)); err != nil || n < maxPooled/2 {
+			return err
+		}
+		// This collects pieces, and copies them once.
+		whole, err := io.ReadAll(io.MultiReader(body, from))
+		*body = *bytes.NewBuffer(whole)
+		return err
+	}
 	if declared > maxPooled {
 		if n, err := body.ReadFrom(io.LimitReader(from, declared/8)); err != nil || n < declared/8 {
 			return err

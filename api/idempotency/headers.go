@@ -119,6 +119,22 @@ func replaceHeader(header, with http.Header) {
 	maps.Copy(header, with)
 }
 
+func sameHeader(a, b http.Header) bool { return maps.EqualFunc(a, b, slices.Equal) }
+
+// headerSnapshots lets responses in a row that have the same header keep one copy
+// of it. A map takes more memory than most bodies.
+type headerSnapshots struct{ last atomic.Pointer[http.Header] }
+
+// of returns a copy of header that must not be changed.
+func (s *headerSnapshots) of(header http.Header) http.Header {
+	if last := s.last.Load(); last != nil && sameHeader(header, *last) {
+		return *last
+	}
+	snapshot := header.Clone()
+	s.last.Store(&snapshot)
+	return snapshot
+}
+
 type httpDate struct {
 	second int64
 	text   string

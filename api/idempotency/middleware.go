@@ -22,6 +22,8 @@ type Middleware struct {
 	tracker *api.Tracker[Response]
 	scope   func(*http.Request) string
 	options Options
+
+	snapshots headerSnapshots
 }
 
 // New creates middleware on a new tracker with the given name.

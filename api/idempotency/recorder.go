@@ -21,6 +21,8 @@ import (
 type recorder struct {
 	client http.ResponseWriter
 	limit  int64
+	// snapshots are shared with other requests, so fixed must not be changed.
+	snapshots *headerSnapshots
 	// deadline is that of the handler's context, or zero.
 	deadline time.Time
 	observer interface {
@@ -82,7 +84,7 @@ func (r *recorder) WriteHeader(status int) {
 		r.interim = true
 		r.client.WriteHeader(status)
 	default:
-		r.status, r.fixed, r.begunLate = status, r.client.Header().Clone(), r.overdue()
+		r.status, r.fixed, r.begunLate = status, r.snapshots.of(r.client.Header()), r.overdue()
 		r.observer.onStatus(status)
 	}
 }
@@ -139,6 +141,7 @@ func (r *recorder) keepSniffedType() {
 	if _, set := r.fixed["Content-Type"]; set || r.fixed["Content-Encoding"] != nil {
 		return
 	}
+	r.fixed = maps.Clone(r.fixed)
 	r.fixed["Content-Type"] = nil
 	if len(r.body) > 0 {
 		r.fixed.Set("Content-Type", http.DetectContentType(r.body))
@@ -165,7 +168,7 @@ func (r *recorder) send() {
 	// What changed after WriteHeader counts only as a trailer.
 	header := r.client.Header()
 	var late http.Header
-	if !maps.EqualFunc(header, r.fixed, slices.Equal) {
+	if !sameHeader(header, r.fixed) {
 		late = maps.Clone(header)
 		maps.DeleteFunc(late, func(name string, values []string) bool { return slices.Equal(values, r.fixed[name]) })
 		replaceHeader(header, r.fixed.Clone())
