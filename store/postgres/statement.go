@@ -92,7 +92,7 @@ func (s statement) addTo(batch *pgconn.Batch, prepared *pgconn.StatementDescript
 		values[i], oids[i] = encode(arg)
 	}
 	if prepared != nil {
-		batch.ExecPrepared(prepared.Name, values, allBinary, allBinary)
+		batch.ExecStatement(prepared, values, allBinary, allBinary)
 	} else {
 		batch.ExecParams(s.sql, values, oids, allBinary, allBinary)
 	}

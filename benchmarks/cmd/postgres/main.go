@@ -11,6 +11,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"math"
 	"os"
 	"text/tabwriter"
 	"time"
@@ -67,21 +68,23 @@ func run(ctx context.Context) (err error) {
 }
 
 func report(contenders []*contender) {
-	var best float64
+	best, bestAlone := 0.0, math.Inf(1)
 	for _, plain := range contenders[1:] {
 		best = max(best, bench.Quantile(plain.rates, 0.5))
+		bestAlone = min(bestAlone, bench.Quantile(plain.alone, 0.5).Seconds())
 	}
 	fmt.Printf("%d callers, random IDs, results of %d bytes that do not compress\n\n", *callers, bench.ResultSize)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "\trequests/s\tto best baseline\tp50\tp99\tp50 alone\tWAL B/request\tdisk B/request")
+	fmt.Fprintln(table, "\trequests/s\tto best baseline\tp50\tp99\tp50 alone\tto best baseline\tWAL B/request\tdisk B/request")
 	for _, c := range contenders {
 		rate := bench.Quantile(c.rates, 0.5)
-		fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%s\t%s\t%s\t%d\t%d\n", c.name, rate, rate/best,
-			millis(c.latencies, 0.5), millis(c.latencies, 0.99), millis(c.alone, 0.5), c.walBytes/int64(len(c.latencies)), c.diskBytes)
+		fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%s\t%s\t%s\t%.2f\t%d\t%d\n", c.name, rate, rate/best,
+			millis(c.latencies, 0.5), millis(c.latencies, 0.99), millis(c.alone, 0.5), bench.Quantile(c.alone, 0.5).Seconds()/bestAlone,
+			c.walBytes/int64(len(c.latencies)), c.diskBytes)
 	}
 	_ = table.Flush()
 }
 
 func millis(times []time.Duration, q float64) string {
-	return fmt.Sprintf("%.1f ms", bench.Quantile(times, q).Seconds()*1000)
+	return fmt.Sprintf("%.2f ms", bench.Quantile(times, q).Seconds()*1000)
 }

@@ -11,6 +11,9 @@ import (
 	"github.com/keyactor/keyactor/internal/pgtest"
 )
 
+// loneTurns is how many turns a lone caller gets in each round.
+const loneTurns = 5
+
 type contender struct {
 	name, table string
 	do          bench.Request
@@ -31,8 +34,15 @@ func measure(ctx context.Context, url string, contenders []*contender) error {
 		if _, err := bench.Drive(ctx, *callers, *duration/3, c.do); err != nil { // Opens its connections.
 			return err
 		}
-		if c.alone, err = bench.Drive(ctx, 1, *duration/5, c.do); err != nil {
-			return err
+	}
+	// A lone caller's time follows the disk's, which drifts, so its turns are short and many.
+	for range loneTurns * *rounds {
+		for _, c := range contenders {
+			latencies, err := bench.Drive(ctx, 1, *duration/5/loneTurns, c.do)
+			if err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
+			c.alone = append(c.alone, latencies...)
 		}
 	}
 	for range *rounds {
