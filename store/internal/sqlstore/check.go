@@ -50,8 +50,8 @@ func textSize(c *store.Content) int {
 }
 
 func checkContent(c *store.Content) error {
-	if c.Kind != store.KindEntry && c.Kind != store.KindRequest {
-		return fmt.Errorf("the Kind must be KindEntry or KindRequest, not %d", c.Kind)
+	if c.Kind != store.KindEntry && c.Kind != store.KindRequest && c.Kind != store.KindState {
+		return fmt.Errorf("the Kind must be KindEntry, KindRequest or KindState, not %d", c.Kind)
 	}
 	if c.Resumable && (c.Kind != store.KindRequest || c.State == messages.StateCompleted) {
 		return errors.New("only a request that has not completed can be Resumable")
@@ -81,8 +81,8 @@ func checkWrite(w *store.Write) error {
 	default:
 		return fmt.Errorf("a record cannot have the State %q", w.State)
 	}
-	if w.IfToken == "" && w.Kind == store.KindRequest {
-		return errors.New("a request can only be written with IfToken")
+	if w.IfToken == "" && (w.Kind == store.KindRequest || w.Kind == store.KindState) {
+		return errors.New("a request or a state can only be written with IfToken")
 	}
 	return checkContent(&w.Content)
 }
