@@ -5,39 +5,7 @@ package hitcount
 import (
 	"runtime"
 	"sync/atomic"
-	"unsafe"
 )
-
-// The runtime's source promises to keep these two for linkname. The portable
-// way to the same number, a sync.Pool, would add a quarter to the cost of a hit.
-
-//go:linkname procPin runtime.procPin
-func procPin() int
-
-//go:linkname procUnpin runtime.procUnpin
-func procUnpin()
-
-// pin returns the number of the goroutine's processor, on which nothing else
-// runs until unpin. Do not block meanwhile.
-func pin() (processor int) { return procPin() }
-
-// unpin undoes pin.
-func unpin() { procUnpin() }
-
-// increment adds one to a word that only the pinned caller's processor writes.
-func increment(word *atomic.Int64) { set(word, word.Load()+1) }
-
-// set stores a value without a fence, which costs a sixth of a hit. Go's memory
-// model lets a concurrent load of one word see only the old value or the new.
-//
-//go:norace
-func set(word *atomic.Int64, value int64) {
-	if unsafe.Sizeof(uintptr(0)) < unsafe.Sizeof(value) {
-		word.Store(value)
-		return
-	}
-	*(*int64)(unsafe.Pointer(word)) = value
-}
 
 type slot struct {
 	count atomic.Int64
