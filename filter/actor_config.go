@@ -21,8 +21,6 @@ type ActorConfig struct {
 // Facts describe a published record to the filter actor. Programs have no use for them.
 type Facts struct {
 	Record    hitcount.Record
-	Hash      uint64
-	Size      int64
 	Permanent bool
 	// Cost is what the value costs to get again, or zero if that is not known.
 	Cost float64

@@ -51,14 +51,14 @@ func (r *room) holds(entry *Entry) bool { return entry.era == r.era }
 
 func (r *room) add(entry *Entry, facts Facts) {
 	replaces := r.holds(entry)
-	fits := facts.Permanent || r.within(r.permanent.plus(usage{1, facts.Size}), r.capacity.Bytes)
+	need := usage{1, facts.Record.Size()}
+	fits := facts.Permanent || r.within(r.permanent.plus(need), r.capacity.Bytes)
 	entry.set(replaced, replaces && fits && !entry.is(permanent) && !facts.Permanent)
 	r.remove(entry)
 	if !entry.is(replaced) {
 		entry.reset()
 	}
 	entry.describe(facts)
-	need := usage{1, facts.Size}
 	if fits && (replaces || facts.Permanent || r.policy.Admit(entry, r.overflowsWith(need))) {
 		r.makeRoom(need)
 		r.insert(entry)
@@ -72,7 +72,7 @@ func (r *room) add(entry *Entry, facts Facts) {
 func (e *Entry) reset() { *e = Entry{cost: e.cost} }
 
 func (e *Entry) describe(facts Facts) {
-	e.record, e.hash, e.size, e.counted = facts.Record, facts.Hash, facts.Size, 0
+	e.record, e.counted = facts.Record, 0
 	e.set(permanent, facts.Permanent)
 	e.setCost(facts.Cost)
 }
@@ -104,7 +104,7 @@ func (r *room) count(entry *Entry, sign int) {
 	if entry.is(permanent) {
 		account = &r.permanent
 	}
-	*account = account.plus(usage{sign, int64(sign) * entry.size})
+	*account = account.plus(usage{sign, int64(sign) * entry.Size()})
 }
 
 func (r *room) read(entry *Entry) {

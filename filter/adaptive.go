@@ -84,7 +84,7 @@ func (p *adaptive) Inserted(e *Entry) {
 	e.set(outranked, false)
 	e.setUses(0)
 	e.lastUse = p.now
-	if past, returned := p.history.take(e.hash, p.now); returned {
+	if past, returned := p.history.take(e.Hash(), p.now); returned {
 		p.judge(e, past)
 	}
 	p.queues[e.queue()].push(e)
@@ -123,7 +123,7 @@ func (p *adaptive) beginEvicting() {
 
 // judge picks the queue for a key that returns, and learns from its absence.
 func (p *adaptive) judge(e *Entry, past absence) {
-	p.duels.returned(e.hash, p.now)
+	p.duels.returned(e.Hash(), p.now)
 	e.set(outranked, !p.challenge(e, past.length))
 	if p.duels.holding() {
 		p.split.shrink(p.entries() + 1)

@@ -126,7 +126,7 @@ func TestAdaptiveEvictsWithoutAllocating(t *testing.T) {
 			e := rig.policy.Victim()
 			rig.policy.Removed(e)
 			key++
-			e.hash, e.cost = rigHash(key%300), float32(key%300)
+			e.record.(*rigRecord).key, e.cost = key%300, float32(key%300)
 			rig.policy.Inserted(e)
 		})
 		if allocs > 0 {

@@ -48,7 +48,7 @@ type duelist struct {
 
 func enlist(e *Entry) duelist {
 	e.set(dueled, true)
-	return duelist{e.hash, e, e.record.Marks().Count()}
+	return duelist{e.Hash(), e, e.record.Marks().Count()}
 }
 
 func (s *duelist) wasRead() bool { return s.entry != nil && s.entry.record.Marks().Count() > s.hits }

@@ -10,8 +10,6 @@ import (
 // Removed, so a [Policy] can use it as a map key.
 type Entry struct {
 	record hitcount.Record
-	hash   uint64
-	size   int64
 	// cost is zero if it is not known.
 	cost float32
 	// counted is how many of the record's hits newHits has returned.
@@ -27,7 +25,7 @@ type Entry struct {
 	prev, next *Entry
 }
 
-// entryFlags share a byte, so that an Entry fits a cache line.
+// entryFlags share a byte, so that an Entry takes 48 bytes.
 type entryFlags uint8
 
 const (
@@ -71,10 +69,20 @@ func (e *Entry) setToldHits(hits int) { e.flags = e.flags%toldHit + entryFlags(h
 func (e *Entry) Key() any { return e.record.Key() }
 
 // Hash returns a hash of the key. It differs from one process to the next.
-func (e *Entry) Hash() uint64 { return e.hash }
+func (e *Entry) Hash() uint64 {
+	if e.record == nil {
+		return 0
+	}
+	return e.record.Hash()
+}
 
 // Size returns the entry's bytes, or 0 in a cache that does not measure them.
-func (e *Entry) Size() int64 { return e.size }
+func (e *Entry) Size() int64 {
+	if e.record == nil {
+		return 0
+	}
+	return e.record.Size()
+}
 
 // Cost returns what the value costs to get again: the cost that the cache's
 // PerEntry gave it, or else its load time in seconds. A value with neither has

@@ -57,7 +57,7 @@ func (h *history) record(e *Entry, now uint32) {
 	// A use long ago must not wrap around and look recent.
 	lastUse := now - min(now-e.lastUse, stampMask/2<<h.tickShift)
 	note := uint64(e.queue())<<(2*stampBits) | h.stamp(h.evictions[e.queue()])<<stampBits | h.stamp(lastUse)
-	h.filter.add(h.filter.tagOf(e.hash), note)
+	h.filter.add(h.filter.tagOf(e.Hash()), note)
 }
 
 // take removes a key from the history, if it is there.

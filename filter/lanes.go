@@ -32,7 +32,7 @@ func (l *lanes) push(e *Entry) {
 	l.all[e.lane()].push(e)
 	l.used |= 1 << e.lane()
 	l.length++
-	l.bytes += e.size
+	l.bytes += e.Size()
 }
 
 func (l *lanes) remove(e *Entry) {
@@ -41,7 +41,7 @@ func (l *lanes) remove(e *Entry) {
 		l.used &^= 1 << e.lane()
 	}
 	l.length--
-	l.bytes -= e.size
+	l.bytes -= e.Size()
 }
 
 // renew makes e the newest entry of its lane.

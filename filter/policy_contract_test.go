@@ -43,7 +43,7 @@ func randomPolicyStep(rig *policyRig, strategy Strategy, random *rand.Rand) *pol
 	case roll == 0:
 		restarted := newPolicyRig(strategy, rig.capacity)
 		for _, e := range rig.entries {
-			restarted.insert(&Entry{record: e.record, hash: e.hash, size: e.size, cost: e.cost})
+			restarted.insert(&Entry{record: e.record, cost: e.cost})
 		}
 		restarted.shed()
 		return restarted
@@ -133,8 +133,8 @@ func TestCuckooShapeIsValidated(t *testing.T) {
 	}
 }
 
-func TestEntryFitsACacheLine(t *testing.T) {
-	if size := unsafe.Sizeof(Entry{}); size > 64 {
+func TestEntryStaysSmall(t *testing.T) {
+	if size := unsafe.Sizeof(Entry{}); size > 48 {
 		t.Errorf("an Entry has %d bytes", size)
 	}
 }

@@ -12,10 +12,13 @@ var builtInStrategies = map[string]Strategy{"Adaptive": Adaptive(), "CostAware":
 
 type rigRecord struct {
 	key   int
+	size  int64
 	marks hitcount.Marks
 }
 
 func (r *rigRecord) Key() any               { return r.key }
+func (r *rigRecord) Hash() uint64           { return rigHash(r.key) }
+func (r *rigRecord) Size() int64            { return r.size }
 func (r *rigRecord) Marks() *hitcount.Marks { return &r.marks }
 
 // policyRig drives a policy as the filter actor does, with repeatable hashes.
@@ -46,7 +49,7 @@ func (r *policyRig) get(key int, size int64) bool {
 		}
 		return true
 	}
-	e := &Entry{record: &rigRecord{key: key}, hash: rigHash(key), size: size}
+	e := &Entry{record: &rigRecord{key: key, size: size}}
 	e.record.Marks().Begin(r.clock)
 	r.price(e)
 	if r.policy.Admit(e, r.lacksRoom(size)) {
@@ -78,11 +81,11 @@ func (r *policyRig) lacksRoom(size int64) bool {
 }
 
 func (r *policyRig) insert(e *Entry) {
-	for r.lacksRoom(e.size) {
+	for r.lacksRoom(e.Size()) {
 		r.remove(r.policy.Victim())
 	}
 	r.entries[e.Key().(int)] = e
-	r.bytes += e.size
+	r.bytes += e.Size()
 	r.policy.Inserted(e)
 }
 
@@ -91,14 +94,14 @@ func (r *policyRig) remove(e *Entry) {
 		panic(fmt.Sprint("the policy named an entry that is not cached: ", e.Key()))
 	}
 	delete(r.entries, e.Key().(int))
-	r.bytes -= e.size
+	r.bytes -= e.Size()
 	r.policy.Removed(e)
 }
 
 func (r *policyRig) replace(e *Entry, size int64) {
 	e.set(replaced, true)
 	r.remove(e)
-	e.size = size
+	e.record.(*rigRecord).size = size
 	r.price(e)
 	r.insert(e)
 	e.set(replaced, false)
@@ -129,7 +132,7 @@ func (r *policyRig) check() error {
 			return fmt.Errorf("%d tags hold %d of %d entries", len(p.holders), held, len(r.entries))
 		}
 		for key, e := range r.entries {
-			if t := p.seen.tagOf(e.hash); p.seen.count(t) == 0 || !slices.Contains(p.holders[t], e) {
+			if t := p.seen.tagOf(e.Hash()); p.seen.count(t) == 0 || !slices.Contains(p.holders[t], e) {
 				return fmt.Errorf("key %d is cached without its fingerprint", key)
 			}
 		}
@@ -173,7 +176,7 @@ func (r *policyRig) checkQueues(queues ...[]entryQueue) error {
 			if e.prev != walked.newest || int(e.queue()) != number || int(e.lane()) != lane || r.entries[e.Key().(int)] != e {
 				return fmt.Errorf("key %v is misplaced in queue %d", e.Key(), number)
 			}
-			walked.newest, walked.length, walked.bytes = e, walked.length+1, walked.bytes+e.size
+			walked.newest, walked.length, walked.bytes = e, walked.length+1, walked.bytes+e.Size()
 		}
 		if walked != queue {
 			return fmt.Errorf("queue %d says %+v and holds %+v", number, queue, walked)

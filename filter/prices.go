@@ -79,7 +79,7 @@ func (p *prices) roomOf(e *Entry) float64 {
 	if p.minRoom == 0 {
 		return 0
 	}
-	return log2(max(float64(e.size), p.minRoom))
+	return log2(max(float64(e.Size()), p.minRoom))
 }
 
 // lane does not depend on what is typical, so entries that come at different times agree on it.
@@ -112,20 +112,20 @@ func (p *prices) forget(e *Entry) {
 
 // watch measures the noise, by comparing the two costs of a key that is loaded again.
 func (p *prices) watch(e *Entry, now uint32, entries int) {
-	slot := e.hash % watchedKeys
+	slot := e.Hash() % watchedKeys
 	watched := &p.watched[slot]
 	// Slots wait for 1 to 8 caches' worth of insertions, to catch quick and slow returns.
 	patience := entries * int(1+slot%8)
 	switch {
 	case watched.cost == 0:
-	case watched.hash == e.hash:
+	case watched.hash == e.Hash():
 		change := log2(float64(e.cost)) - log2(float64(watched.cost))
 		// One stalled load must not discredit every cost.
 		p.noise += (min(change*change/2, 8*p.noise+1) - p.noise) / noiseWindow
 	case int(now-watched.since) <= patience:
 		return
 	}
-	*watched = watchedKey{e.hash, e.cost, now}
+	*watched = watchedKey{e.Hash(), e.cost, now}
 }
 
 // runningMean is exact at first, and then favours the last priceWindow samples.

@@ -17,7 +17,7 @@ func (q *entryQueue) push(e *Entry) {
 	}
 	q.newest = e
 	q.length++
-	q.bytes += e.size
+	q.bytes += e.Size()
 }
 
 func (q *entryQueue) remove(e *Entry) {
@@ -33,7 +33,7 @@ func (q *entryQueue) remove(e *Entry) {
 	}
 	e.prev, e.next = nil, nil
 	q.length--
-	q.bytes -= e.size
+	q.bytes -= e.Size()
 }
 
 // renew makes e the newest entry.

@@ -46,7 +46,7 @@ func newSecondSight(shape Cuckoo, capacity Capacity) *secondSight {
 
 func (p *secondSight) Admit(e *Entry, _ bool) bool {
 	p.fitFilter(e)
-	holds := func(f *cuckooFilter) bool { return f.count(f.tagOf(e.hash)) > 0 }
+	holds := func(f *cuckooFilter) bool { return f.count(f.tagOf(e.Hash())) > 0 }
 	if holds(p.seen) || slices.ContainsFunc(p.outgrown, holds) {
 		return true
 	}
@@ -71,7 +71,7 @@ func (p *secondSight) Read(e *Entry, hits int) {
 
 func (p *secondSight) Removed(e *Entry) {
 	p.queues[e.queue()].remove(e)
-	t := p.seen.tagOf(e.hash)
+	t := p.seen.tagOf(e.Hash())
 	p.holders[t] = slices.DeleteFunc(p.holders[t], func(holder *Entry) bool { return holder == e })
 	if len(p.holders[t]) == 0 {
 		delete(p.holders, t)
@@ -89,7 +89,7 @@ func (p *secondSight) shed() *Entry { return p.queues[forgotten].oldest }
 
 // sight adds a copy of e's fingerprint.
 func (p *secondSight) sight(e *Entry) {
-	if lost, ok := p.seen.add(p.seen.tagOf(e.hash), 0); ok && p.seen.count(lost) == 0 {
+	if lost, ok := p.seen.add(p.seen.tagOf(e.Hash()), 0); ok && p.seen.count(lost) == 0 {
 		for _, holder := range p.holders[lost] {
 			p.move(holder, forgotten)
 		}
@@ -97,7 +97,7 @@ func (p *secondSight) sight(e *Entry) {
 }
 
 func (p *secondSight) hold(e *Entry) {
-	t := p.seen.tagOf(e.hash)
+	t := p.seen.tagOf(e.Hash())
 	p.holders[t] = append(p.holders[t], e)
 }
 
@@ -111,7 +111,7 @@ func (p *secondSight) move(e *Entry, state uint8) {
 // limits call for. So a limit that is never reached costs no memory.
 func (p *secondSight) fitFilter(offered *Entry) {
 	p.offers++
-	p.offeredBytes += float64(offered.size)
+	p.offeredBytes += float64(offered.Size())
 	if p.seen == nil {
 		// Growth from here ends exactly at the wanted size.
 		slots := p.wantedSlots()
@@ -137,7 +137,7 @@ func (p *secondSight) fitFilter(offered *Entry) {
 		}
 	}
 	for _, e := range residents {
-		for range old.count(old.tagOf(e.hash)) {
+		for range old.count(old.tagOf(e.Hash())) {
 			p.sight(e)
 		}
 		p.hold(e)

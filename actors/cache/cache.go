@@ -23,8 +23,8 @@ import (
 // Core is the keys of one cache, memo or paginator: their records, and their actors. It does not
 // know the type of the values, so a program compiles it once for each type of key.
 type Core[K comparable] struct {
-	env     *engine.Env
-	records *xsync.Map[K, *record[K]]
+	env   *engine.Env
+	clock engine.QuickClock
 	// freshUntil is trustedUntil for the hit path, which it closes if the strategy checks reads.
 	freshUntil *atomic.Int64
 	// safeAge is an age below which no record is due or idle. It spares most hits
@@ -42,11 +42,9 @@ type Core[K comparable] struct {
 	// trustedUntil is when the records stop counting as in step with the store.
 	trustedUntil *atomic.Int64
 
+	records  index[K]
 	tags     tagIndex[*record[K]]
 	counters Counters
-	// entries is exact. The map's own size is a sum of stripes, which can show
-	// more entries than there ever were.
-	entries atomic.Int64
 	// toldWrites counts the writes that actors have sent and had no reply to.
 	toldWrites atomic.Int64
 	sleepers   atomic.Int64
@@ -63,12 +61,15 @@ type Core[K comparable] struct {
 	breaker   *upstream.Breaker
 	setbacks  setbacks[K]
 	removals  removals[K]
+	signals   waiting.Signals
 	costSaved sum
 }
 
 func (c *Core[K]) start(env *engine.Env, config Config[K, *record[K]], values values[K]) error {
 	c.env, c.config, c.values, c.plain = env, config, values, plainTerms(&config)
-	c.records, c.hits = xsync.NewMap[K, *record[K]](), hitcount.New()
+	c.clock.Start(env)
+	c.records.init()
+	c.hits = hitcount.New()
 	c.invalidations.seed, c.dozers = maphash.MakeSeed(), xsync.NewMap[K, *dozer[K]]()
 	c.trustedUntil = &atomic.Int64{}
 	c.trustedUntil.Store(engine.Never)
@@ -126,7 +127,7 @@ func (c *Core[K]) Maintain(ctx context.Context) error {
 
 // Counters returns the totals and gauges, with the three that are computed on demand.
 func (c *Core[K]) Counters() (counters *Counters, hits, entries, awake int64) {
-	return &c.counters, c.hits.Sum(), c.entries.Load(), c.keys.Awake()
+	return &c.counters, c.hits.Sum(), c.records.count.Load(), c.keys.Awake()
 }
 
 // Flights lists the computations in progress.

@@ -58,12 +58,14 @@ func TestACrashWhileAnsweringBringsNoSecondAnswer(t *testing.T) {
 		cache := startCache(t, nil)
 		actortest.Expect(t, ask(cache, 1, slowly(10)), 10, nil)
 		answers := make(chan actortest.Answer, 2)
-		cache.Core.send(1, cache.Core.newGet(t.Context(), Source{}, func(found Found[int], err error) bool {
+		g := cache.Core.newGet(t.Context(), Source{}, nil)
+		g.Listen(func(found Found[int], err error) bool {
 			if answers <- (actortest.Answer{Value: cache.Value(found), Err: err}); err == nil {
 				panic("after the answer")
 			}
 			return true
-		}))
+		})
+		cache.Core.send(1, g)
 		synctest.Wait()
 		if actortest.Expect(t, answers, 10, nil); len(answers) > 0 {
 			t.Errorf("a second answer: %v", <-answers)

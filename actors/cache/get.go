@@ -50,10 +50,9 @@ type get[K comparable] struct {
 // left says that the caller of a get has gone.
 type left[K comparable] get[K]
 
-func (c *Core[K]) newGet(ctx context.Context, source Source, deliver func(Found[K], error) bool) *get[K] {
-	g := &get[K]{ctx: ctx, Source: source}
+func (c *Core[K]) newGet(ctx context.Context, source Source, rejected *record[K]) *get[K] {
+	g := &get[K]{ctx: ctx, Source: source, rejected: rejected}
 	g.Caller = c.env.Waits.Caller(ctx)
-	g.Listen(deliver)
 	return g
 }
 

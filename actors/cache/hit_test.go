@@ -8,7 +8,7 @@ import (
 	"github.com/keyactor/keyactor/messages"
 )
 
-// A hit reads the clock before the map, so it can find a record from its future.
+// The clock of a hit can be behind, so it can find a record from its future.
 func TestANewerNotFoundIsNeverServedAsAValue(t *testing.T) {
 	cache := startCache(t, func(c *Config[int, int]) { c.NotFoundAge = time.Hour })
 	cache.Core.publish(cache.Core.notFoundRecord(1, messages.ErrNotFound, time.Hour, -time.Minute), 0, 0)

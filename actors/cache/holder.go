@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"hash/maphash"
 	"unsafe"
 
 	"github.com/keyactor/keyactor/internal/hitcount"
@@ -64,6 +65,15 @@ func (h *holder[K, V]) Key() any {
 	}
 	return h.record.deadline.Key
 }
+
+// keySeed serves all caches, because a record does not know its own.
+var keySeed = maphash.MakeSeed()
+
+// Hash implements [hitcount.Record].
+func (h *holder[K, V]) Hash() uint64 { return maphash.Comparable(keySeed, h.record.deadline.Key) }
+
+// Size implements [hitcount.Record].
+func (h *holder[K, V]) Size() int64 { return h.record.terms.size }
 
 // Marks implements [hitcount.Record].
 func (h *holder[K, V]) Marks() *hitcount.Marks { return &h.record.marks }

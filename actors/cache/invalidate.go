@@ -61,7 +61,7 @@ func (k *cacheKey[K]) onForget(f *forget[K]) {
 		f.Answer(dropped, nil)
 		return
 	}
-	current, _ := k.cache.records.Load(k.self.Key())
+	current := k.cache.records.get(k.self.Key())
 	f.Answer(current == f.record && k.cache.drop(k.self.Key(), cause), nil)
 }
 
@@ -111,7 +111,7 @@ func (c *Core[K]) forgetWhere(d invalidation, records iter.Seq[*record[K]]) (all
 func (c *Core[K]) tagged(tag string) iter.Seq[*record[K]] {
 	return func(yield func(*record[K]) bool) {
 		if tag == "" {
-			c.records.Range(func(_ K, r *record[K]) bool { return yield(r) })
+			c.records.all(yield)
 			return
 		}
 		for _, r := range c.tags.find(tag) {
@@ -124,7 +124,7 @@ func (c *Core[K]) tagged(tag string) iter.Seq[*record[K]] {
 
 func (c *Core[K]) recordsWhere(match func(*record[K]) bool) iter.Seq[*record[K]] {
 	return func(yield func(*record[K]) bool) {
-		for r := range c.tagged("") {
+		for r := range c.records.all {
 			if match(r) && !yield(r) {
 				return
 			}

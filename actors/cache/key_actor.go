@@ -218,8 +218,8 @@ func (k *cacheKey[K]) onExpiry() {
 	if s := c.setbackOf(k.self.Key()); s != nil && c.env.Now() >= s.forgetAt {
 		k.forgetSetback()
 	}
-	r, ok := c.records.Load(k.self.Key())
-	if !ok {
+	r := c.records.get(k.self.Key())
+	if r == nil {
 		return
 	}
 	if end := c.keptUntil(r); c.env.Now() >= end {

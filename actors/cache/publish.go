@@ -5,8 +5,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/keyactor/keyactor/filter"
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/hitcount"
@@ -53,17 +51,12 @@ func (c *Core[K]) publish(r *record[K], took time.Duration, size int64) {
 	if end != engine.Never {
 		c.keys.Schedule(&r.deadline, end)
 	}
-	var old *record[K]
-	c.records.Compute(key, func(current *record[K], exists bool) (*record[K], xsync.ComputeOp) {
-		if old = current; exists {
-			r.entry = current.entry
-			return r, xsync.UpdateOp
-		}
-		c.entries.Add(1)
-		if c.filter != nil {
+	old := c.records.put(r, func(old *record[K]) {
+		if old != nil {
+			r.entry = old.entry
+		} else if c.filter != nil {
 			r.entry = &filter.Entry{}
 		}
-		return r, xsync.UpdateOp
 	})
 	if old != nil {
 		c.release(old, messages.CauseReplaced)
@@ -81,11 +74,10 @@ func (c *Core[K]) publish(r *record[K], took time.Duration, size int64) {
 // drop removes the key's record, and reports whether that held a live value.
 // Only the key's actor calls it.
 func (c *Core[K]) drop(key K, cause messages.Cause) bool {
-	r, ok := c.records.LoadAndDelete(key)
-	if !ok {
+	r := c.records.remove(key, nil)
+	if r == nil {
 		return false
 	}
-	c.entries.Add(-1)
 	live := c.release(r, cause)
 	if c.filter != nil {
 		c.filter.Removed(r.entry)
@@ -93,7 +85,7 @@ func (c *Core[K]) drop(key K, cause messages.Cause) bool {
 	return live
 }
 
-// release accounts for a record that has left the map, and reports whether it held a live value.
+// release accounts for a record that has left the index, and reports whether it held a live value.
 func (c *Core[K]) release(r *record[K], cause messages.Cause) bool {
 	if cause != messages.CauseEvicted && c.env.Now() >= c.keptUntil(r) {
 		cause = messages.CauseExpired
@@ -138,27 +130,19 @@ func (c *Core[K]) reportRejection(r *record[K]) {
 }
 
 func (c *Core[K]) factsOf(r *record[K]) filter.Facts {
-	return filter.Facts{Record: c.values.whole(r), Hash: c.keys.Hash(r.deadline.Key), Size: r.terms.size, Permanent: r.terms.permanent, Cost: r.terms.cost}
+	return filter.Facts{Record: c.values.whole(r), Permanent: r.terms.permanent, Cost: r.terms.cost}
 }
 
 // residents lists the published records for the filter actor.
 func (c *Core[K]) residents(yield func(*filter.Entry, filter.Facts) bool) {
-	c.records.Range(func(_ K, r *record[K]) bool { return yield(r.entry, c.factsOf(r)) })
+	c.records.all(func(r *record[K]) bool { return yield(r.entry, c.factsOf(r)) })
 }
 
-// evict is the one change to the map that no key actor makes: a compare-and-swap.
+// evict is the one change to the index that no key actor makes: a compare-and-swap.
 func (c *Core[K]) evict(victim hitcount.Record, wasAdmitted bool) {
 	r := victim.(whole[K]).head()
-	swapped := false
-	c.records.Compute(r.deadline.Key, func(current *record[K], _ bool) (*record[K], xsync.ComputeOp) {
-		if swapped = current == r; swapped {
-			c.entries.Add(-1)
-			return nil, xsync.DeleteOp
-		}
-		return current, xsync.CancelOp
-	})
 	switch {
-	case !swapped:
+	case c.records.remove(r.deadline.Key, r) == nil:
 	case wasAdmitted:
 		c.release(r, messages.CauseEvicted)
 	default:

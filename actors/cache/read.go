@@ -36,8 +36,8 @@ func (c *Core[K]) wants(kind messages.Kind) bool {
 
 // usable returns the key's record if it may be served, and the time of the check.
 func (c *Core[K]) usable(key K) (*record[K], int64) {
-	r, ok := c.records.Load(key)
-	if !ok {
+	r := c.records.get(key)
+	if r == nil {
 		return nil, 0
 	}
 	now := c.env.Now()
@@ -106,10 +106,8 @@ func (c *Core[K]) Read(ctx context.Context, key K, source Source) (found Found[K
 	if err = ctx.Err(); err != nil && rejected == nil {
 		return found, err
 	}
-	g := c.newGet(ctx, source, nil)
-	g.rejected = rejected
-	c.send(key, g)
-	if !g.Wait(ctx) {
+	g := c.newGet(ctx, source, rejected)
+	if !g.Ask(ctx, &c.signals, func() { c.send(key, g) }) {
 		c.keys.Send(key, (*left[K])(g))
 	}
 	return g.Result, g.Err
@@ -129,8 +127,8 @@ func (c *Core[K]) TellRead(ctx context.Context, key K, source Source, deliver fu
 			return nil
 		}
 	}
-	g := c.newGet(ctx, source, deliver)
-	g.rejected = rejected
+	g := c.newGet(ctx, source, rejected)
+	g.Listen(deliver)
 	c.send(key, g)
 	return c.leaving(key, g)
 }

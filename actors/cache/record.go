@@ -129,7 +129,7 @@ func (c *Core[K]) notFoundRecord(key K, answer error, maxAge, age time.Duration)
 		result.SetArgument(c.describe(key))
 	}
 	r.terms = &terms{maxAge: maxAge, maxIdle: engine.Never, notFound: answer}
-	// The hit path gives only values, and may see any age: it reads the clock first.
+	// The hit path gives only values, and may see any age: its clock can be behind.
 	r.terms.dueAge.Store(math.MinInt64)
 	if c.config.Measured {
 		r.terms.size = min(notFoundSize, c.config.Capacity.Bytes)

@@ -22,7 +22,7 @@ func (r *record[K]) claimRefresh(now int64) bool {
 }
 
 func (k *cacheKey[K]) onRefresh(g *get[K]) {
-	current, _ := k.cache.records.Load(k.self.Key())
+	current := k.cache.records.get(k.self.Key())
 	// A stored value needs its refresh even if it has found no room in memory.
 	if onlyStored := current == nil && g.due.saved(); current != g.due && !onlyStored || k.run != nil {
 		g.ticket.pass()

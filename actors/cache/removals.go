@@ -85,7 +85,7 @@ func (q *removals[K]) awaitRoom(ctx context.Context) {
 // AwaitRemovals returns once OnRemove has seen every value that has left memory.
 func (c *Core[K]) AwaitRemovals(ctx context.Context) error { return c.removals.pending.Wait(ctx) }
 
-// discard gives up a record that is not in the map. It accepts nil.
+// discard gives up a record that is not in the index. It accepts nil.
 func (c *Core[K]) discard(r *record[K], cause messages.Cause) {
 	if r != nil && r.terms.notFound == nil {
 		c.letGo(r.deadline.Key, r, cause)
@@ -106,11 +106,9 @@ const neverTaken messages.Cause = ""
 
 // removeAll empties memory once the actors have stopped.
 func (c *Core[K]) removeAll() {
-	c.records.Range(func(key K, _ *record[K]) bool {
-		if r, ok := c.records.LoadAndDelete(key); ok {
-			c.entries.Add(-1)
+	for r := range c.records.all {
+		if c.records.remove(r.deadline.Key, r) != nil {
 			c.unindex(r, messages.CauseClosed)
 		}
-		return true
-	})
+	}
 }

@@ -44,7 +44,7 @@ func (c *Core[K]) newRun(key K, turn *get[K]) *run[K] {
 	if t := turn.ticket; t != nil {
 		r.batch, r.seat, r.since = t.batch, t.seat, t.batch.since
 	} else {
-		r.since = c.env.Now()
+		r.since = c.clock.Now()
 	}
 	return r
 }

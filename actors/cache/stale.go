@@ -32,7 +32,7 @@ func (k *cacheKey[K]) standIn(r *run[K]) *record[K] {
 	if c.config.StaleFor == 0 {
 		return nil
 	}
-	old, _ := c.records.Load(k.self.Key())
+	old := c.records.get(k.self.Key())
 	if old == nil && r != nil && r.spare != nil && c.invalidations.firstOn(r.validity, r.spare.terms.tags) == unaffected {
 		old = r.spare
 	}

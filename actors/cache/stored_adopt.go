@@ -57,7 +57,7 @@ func (d *storeTier[K]) restore(key K, stored *store.Record, age time.Duration) (
 // offerStale hands the key's actor a stored value that is past its MaxAge, unless memory has one.
 func (d *storeTier[K]) offerStale(t *task[K], stored *store.Record, age time.Duration, readAt int64) {
 	c := d.cache
-	inMemory, _ := c.records.Load(t.key)
+	inMemory := c.records.get(t.key)
 	if age-d.limitsOf(stored).MaxAge >= c.config.StaleFor || c.mayStandIn(inMemory, c.env.Now()) {
 		return
 	}

@@ -94,7 +94,7 @@ func (d *storeTier[K]) entries(ctx context.Context, yield func(Entry[K, *record[
 			continue
 		}
 		entry, ok := d.entryOf(&stored)
-		if r, inMemory := d.cache.records.Load(entry.Key); !ok || entry.Stale || (inMemory && !entry.KeyLost && !r.saved() && d.cache.listed(r)) {
+		if r := d.cache.records.get(entry.Key); !ok || entry.Stale || (r != nil && !entry.KeyLost && !r.saved() && d.cache.listed(r)) {
 			continue
 		}
 		if !yield(entry, nil) {

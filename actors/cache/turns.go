@@ -25,7 +25,7 @@ func (k *cacheKey[K]) startAs(turn *get[K], pooled bool) {
 	k.run = c.newRun(k.self.Key(), turn)
 	// An invalidation that has yet to reach this record was logged before the run began, so the run would not know of it.
 	if c.config.StaleFor > 0 && c.sweeps.Load() == 0 {
-		old, _ := c.records.Load(k.self.Key())
+		old := c.records.get(k.self.Key())
 		k.keepSpare(old)
 	}
 	switch {

@@ -25,17 +25,17 @@ func New[K comparable, V any](env *engine.Env, config Config[K, V]) (*Cache[K, V
 // value's address, or nil to say that Read must look closer.
 func (c *Cache[K, V]) Fresh(key K) *V {
 	core := &c.Core
-	// Reading the clock waits for earlier loads. When it comes first, those of
-	// the lookup overlap with the rest.
-	now := core.env.Now()
-	r, ok := core.records.Load(key)
-	if !ok {
+	r := core.records.get(key)
+	if r == nil {
 		return nil
 	}
-	if age := now - r.created; age >= core.safeAge.Load() && (age >= r.terms.dueAge.Load() || r.marks.IdleFor(r.terms.maxIdle, now)) {
+	// The quick clock may be behind, so a deadline that is near is left to Read and the exact one.
+	now := core.clock.Now()
+	latest := now + engine.QuickLag
+	if age := latest - r.created; age >= core.safeAge.Load() && (age >= r.terms.dueAge.Load() || r.marks.IdleFor(r.terms.maxIdle, latest)) {
 		return nil
 	}
-	if now >= core.freshUntil.Load() || core.env.Closing() {
+	if latest >= core.freshUntil.Load() || core.env.Closing() {
 		return nil
 	}
 	if watched := r.marks.Hit(now, &core.hits); watched || core.followsHits.Load() || core.env.Events.Wants(messages.KindHit) {

@@ -48,6 +48,9 @@ type Marks struct {
 type Record interface {
 	// Key returns the key as the user knows it.
 	Key() any
+	// Hash is that of the key, and Size is zero in a cache that does not measure its entries.
+	Hash() uint64
+	Size() int64
 	Marks() *Marks
 }
 

@@ -5,6 +5,7 @@ package waiting
 import (
 	"context"
 	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/keyactor/keyactor/internal/fifo"
@@ -37,8 +38,23 @@ type Call[T any] struct {
 // Listen sets the reply path: deliver, or else a later wait.
 func (c *Call[T]) Listen(deliver func(T, error) bool) {
 	if c.deliver = deliver; deliver == nil {
-		c.done = make(chan struct{})
+		c.done = make(chan struct{}, 1)
 	}
+}
+
+// Signals lends calls the channels on which they wait. It is not global, because a
+// channel that was made under testing/synctest must not be used outside its bubble.
+type Signals struct{ spare sync.Pool }
+
+// Ask is Listen, send and Wait for a goroutine, with a channel that is used again.
+func (c *Call[T]) Ask(ctx context.Context, signals *Signals, send func()) (answered bool) {
+	if c.done, _ = signals.spare.Get().(chan struct{}); c.done == nil {
+		c.Listen(nil)
+	}
+	send()
+	answered = c.Wait(ctx)
+	signals.spare.Put(c.done)
+	return answered
 }
 
 // Answer reports whether someone got the answer.
@@ -50,7 +66,7 @@ func (c *Call[T]) Answer(result T, err error) bool {
 		return c.deliver(result, err)
 	case c.done != nil:
 		c.Result, c.Err = result, err
-		close(c.done)
+		c.done <- struct{}{}
 	}
 	return true
 }
@@ -65,11 +81,12 @@ func (c *Call[T]) Refuse(err error) {
 func (c *Call[T]) GiveUp() bool { return !c.Over.Swap(true) }
 
 // Wait reports whether the answer came before ctx ended. If it did not, the
-// call fails with the context's error and takes no other answer.
+// call fails with the context's error and takes no other answer. Call it once.
 func (c *Call[T]) Wait(ctx context.Context) (answered bool) {
 	if ended := ctx.Done(); ended != nil {
 		select {
 		case <-c.done:
+			return true
 		case <-ended:
 			if c.GiveUp() {
 				c.Err = ctx.Err()
