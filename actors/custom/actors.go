@@ -48,7 +48,7 @@ func New[K comparable, S, M, R any](env *engine.Env, config Config[K, S, M, R]) 
 func (a *Actors[K, S, M, R]) Ask(ctx context.Context, key K, id string, message M, deliver func(R, error) bool) (reply R, err error) {
 	l := a.newLetter(ctx, key, message)
 	l.id, l.Caller = id, a.env.Waits.Caller(ctx)
-	l.deadline, _ = ctx.Deadline()
+	l.ctx.deadline, _ = ctx.Deadline()
 	l.Listen(deliver)
 	if deliver != nil && ctx.Done() != nil {
 		l.unwatch = context.AfterFunc(ctx, func() {

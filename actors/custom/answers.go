@@ -14,14 +14,16 @@ const unheard = "error with no one to reply to"
 
 // answer gives a finished letter's caller the outcome.
 func (l *letter[K, S, M, R]) answer() {
-	if l.failure == nil {
+	switch {
+	case l.isWithdrawn():
+		// Whoever withdrew it answers, with the reason.
+	case l.failure == nil:
 		l.Answer(l.reply, nil)
-		return
-	}
-	if l.Over.Load() && !l.isWithdrawn() {
+	case l.Over.Load():
 		l.actors.logUnheard(unheard, l.failure)
+	default:
+		l.Call.Refuse(l.failure)
 	}
-	l.Call.Refuse(l.failure)
 }
 
 // announce counts a finished letter, and tells the subscribers.

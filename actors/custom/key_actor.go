@@ -56,6 +56,9 @@ func (k *keyActor[K, S, M, R]) Receive(message any) {
 func (k *keyActor[K, S, M, R]) Idle() bool { return k.current == nil && k.mailbox.Count == 0 }
 
 func (k *keyActor[K, S, M, R]) onLetter(l *letter[K, S, M, R]) {
+	if l.isWithdrawn() {
+		return
+	}
 	if err := k.enqueue(l); err != nil {
 		l.turnAway(err)
 	} else if l.purpose == told {
@@ -68,8 +71,6 @@ func (k *keyActor[K, S, M, R]) enqueue(l *letter[K, S, M, R]) error {
 	switch {
 	case k.closed:
 		return messages.ErrClosed
-	case l.isWithdrawn():
-		return errWithdrawn
 	case k.mailbox.Count >= config.MaxMailbox:
 		return a.overloaded("the key has MaxMailbox (%d) messages", int64(config.MaxMailbox))
 	}

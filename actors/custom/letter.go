@@ -3,7 +3,6 @@ package custom
 import (
 	"context"
 	"sync/atomic"
-	"time"
 
 	"github.com/keyactor/keyactor/actors/internal/waiting"
 	"github.com/keyactor/keyactor/internal/engine"
@@ -42,8 +41,7 @@ type letter[K comparable, S, M, R any] struct {
 	// weight is zero if a goroutine waits, since that bounds the letters by itself.
 	weight int64
 
-	ctx      turnContext
-	deadline time.Time
+	ctx turnContext
 	// unwatch stops watching the context of a caller who is answered by message.
 	unwatch func() bool
 
@@ -56,7 +54,6 @@ type letter[K comparable, S, M, R any] struct {
 	ran      bool
 	replayed bool
 	span     engine.Span
-	endTimer context.CancelFunc
 	claim    *claim
 }
 

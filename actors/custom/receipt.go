@@ -22,7 +22,7 @@ type receipt struct {
 
 // fingerprint stands for a message. It is zero for one that cannot be written down.
 type fingerprint struct {
-	// Type hashes the name of the message's type, and Shape that type's fields.
+	// Shape hashes the fields of the message's type. Type hashes its name, if there can be several.
 	Type, Shape uint32
 	Content     uint64
 }
@@ -58,7 +58,11 @@ func (p fingerprints[M]) of(message M) fingerprint {
 		return fingerprint{}
 	}
 	f, _ := p.byType.LoadOrCompute(t, func() (fingerprint, bool) {
-		return fingerprint{Type: uint32(hash([]byte(t.String()))), Shape: uint32(hash([]byte(codec.Signature(t))))}, false
+		f := fingerprint{Shape: uint32(hash([]byte(codec.Signature(t))))}
+		if t != reflect.TypeFor[M]() {
+			f.Type = uint32(hash([]byte(t.String())))
+		}
+		return f, false
 	})
 	f.Content = hash(content)
 	return f

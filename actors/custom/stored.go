@@ -61,11 +61,10 @@ func (s *stored[K, S]) load(c *claim, id string, into *draft[S]) error {
 	into.overdue = into.before.exists && s.overdue(&c.record)
 	found.forget(c.record.Now)
 	c.ledger = found
-	if id == "" {
-		return nil
-	}
-	if into.prior, err = s.findReceipt(c, id); err != nil || into.prior != nil {
-		return err
+	if id != "" {
+		if into.prior, err = s.findReceipt(c, id); err != nil || into.prior != nil {
+			return err
+		}
 	}
 	return s.makeRoom(c)
 }

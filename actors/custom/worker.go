@@ -18,9 +18,6 @@ var (
 func (l *letter[K, S, M, R]) Run() {
 	a := l.actors
 	var ctx context.Context = &l.ctx
-	if !l.deadline.IsZero() {
-		ctx, l.endTimer = context.WithDeadline(ctx, l.deadline)
-	}
 	if l.purpose != expiring {
 		ctx = l.span.Begin(ctx, a.env, a.config.Name)
 	}
@@ -53,7 +50,8 @@ func (l *letter[K, S, M, R]) expire() {
 		if err != nil {
 			return err
 		}
-		return a.config.OnExpire(&l.ctx, l.key, value)
+		// The deadline of a message that finds the state overdue is not OnExpire's.
+		return a.config.OnExpire(&l.ctx.Work, l.key, value)
 	})
 	if err != nil {
 		a.logUnheard("OnExpire failed", err)
@@ -126,9 +124,6 @@ func (l *letter[K, S, M, R]) Exited(crash *messages.CrashError) {
 		l.save()
 	}
 	l.span.End(l.failure)
-	if l.endTimer != nil {
-		l.endTimer()
-	}
 	l.ctx.Cancel(nil)
 	if !a.keys.Send(l.key, report[K, S, M, R]{l}) {
 		l.Refuse(messages.ErrClosed)
