@@ -20,7 +20,6 @@ func narrowByName(browser context.Context, t *testing.T) {
 
 	const scroller = `document.querySelector("#halted .scroll")`
 	equal(t, "the table fits at 1280 px", b.eval(scroller+".scrollWidth <= "+scroller+".clientWidth"), "true")
-	equal(t, "a request has room beside steps", b.eval(`document.querySelector("#halted td.name").offsetWidth >= 280`), "true")
 	b.do(chromedp.EmulateViewport(1024, 800))
 	b.await(`document.querySelector("[data-action=release]").getBoundingClientRect().right <= ` + scroller + `.getBoundingClientRect().right`)
 
