@@ -7,6 +7,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/actors/custom"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/request"
 )
@@ -55,7 +56,7 @@ func NewActors[K comparable, S, M, R any](rt *Runtime, name string, receive func
 		config.Replies, a.unfitReplies = repliesEncoding[R](component.Table)
 		core := custom.New(rt.registry().Env(), config)
 		a.core, a.stats = core, func() ActorStats { return actorStats(core, component.Table) }
-		a.pid = rt.registry().Listen(component, a.route)
+		a.pid = rt.registry().Listen(component, a.route, format.ActorsContract[K, M, R]())
 		component.Flights, component.Abort, component.Stop = core.Flights, core.Abort, core.Stop
 		component.Figures = func() registry.Figures { return a.Stats().figures() }
 		return nil

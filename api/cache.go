@@ -6,25 +6,31 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/format"
+	"github.com/keyactor/keyactor/api/internal/peers"
 	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // Cache computes each key's value once, however many callers ask for it.
 // Callers share a value, so they must not change it.
 type Cache[K comparable, V any] struct {
 	core *cache.Cache[K, V]
-	// mayPanic is true if a K can hold something that cannot be hashed.
-	mayPanic bool
+	// indirect is true if a read may not go straight to the records: there is a fleet, or a K can hold what cannot be hashed.
+	indirect bool
 	// source has the loader, unless the cache has LoadMany.
 	source cache.Source
 	// maxAge is zero except in the result of WithMaxAge.
 	maxAge time.Duration
+	// places is nil without Peers.
+	places *codec.Keys[K]
 	wholeCache
 }
 
 // NewCache creates a cache. load may be nil with LoadMany, or where only GetOrCompute, GetMany and Set fill it.
 func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.Context, K) (V, error), options CacheOptions[K, V]) (*Cache[K, V], error) {
-	c := &Cache[K, V]{source: cache.Source{Load: load}, mayPanic: holdsInterface[K]()}
+	c := &Cache[K, V]{source: cache.Source{Load: load}, indirect: holdsInterface[K]()}
 	if load == nil {
 		c.source.Load = noLoader[K, V]
 	}
@@ -43,10 +49,14 @@ func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.C
 		if config.Storage, err = cacheStorage(rt, component, &options); err != nil {
 			return err
 		}
+		contract := format.CacheContract[K, V](options.Codec)
+		if err = c.join(rt, name, options.Peers, contract); err != nil {
+			return err
+		}
 		if c.core, err = cache.New(rt.registry().Env(), config); err != nil {
 			return err
 		}
-		c.register(rt, component, &c.core.Core, c.route)
+		c.register(rt, component, &c.core.Core, c.route, contract)
 		component.Entries, component.Unmeasured = untypedEntries(c.core, cacheEntry[K, V]), !config.Measured
 		return nil
 	})
@@ -80,16 +90,22 @@ func (c *Cache[K, V]) WithMaxAge(maxAge time.Duration) *Cache[K, V] {
 // computation keeps the values of ctx, goes on, and is cached. A loader that
 // calls a cache must pass its context on, so that a cycle is seen as [ErrCycle].
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (V, error) {
-	if !c.mayPanic {
+	if !c.indirect {
 		if value := c.core.Fresh(key); value != nil {
 			return *value, nil
 		}
+	}
+	if c.elsewhere(key) {
+		return fleetValue[V](ctx, c.fleet, &messages.Get{Key: key, MaxAge: c.maxAge})
 	}
 	return c.get(ctx, key, c.source)
 }
 
 // GetEntry is [Cache.Get] with the value's history. It tells a stale value from a fresh one.
 func (c *Cache[K, V]) GetEntry(ctx context.Context, key K) (entry Entry[K, V], err error) {
+	if c.elsewhere(key) {
+		return fleetEntry[K, V](ctx, c.fleet, key, &peers.GetEntry{Key: key, MaxAge: c.maxAge})
+	}
 	found, err := c.read(ctx, key, c.source)
 	if err != nil {
 		return entry, err
@@ -99,13 +115,16 @@ func (c *Cache[K, V]) GetEntry(ctx context.Context, key K) (entry Entry[K, V], e
 
 // GetOrCompute is [Cache.Get] with the caller's own function, which runs if it gets the turn.
 func (c *Cache[K, V]) GetOrCompute(ctx context.Context, key K, compute func(context.Context) (V, error)) (V, error) {
-	if !c.mayPanic {
+	if !c.indirect {
 		if value := c.core.Fresh(key); value != nil {
 			return *value, nil
 		}
 	}
 	if compute == nil {
-		return c.get(ctx, key, cache.Source{Load: noLoader[K, V]})
+		compute = func(ctx context.Context) (V, error) { return noLoader[K, V](ctx, key) }
+	}
+	if c.elsewhere(key) {
+		return fleetValue[V](ctx, c.fleet, &messages.Compute{Key: key, MaxAge: c.maxAge, Func: func(ctx context.Context) (any, error) { return compute(ctx) }})
 	}
 	return c.get(ctx, key, ownSource[K](compute))
 }
@@ -136,20 +155,27 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, source cache.Source) (non
 // [ErrNotFound]. If loads that were joined fail, load is called again with their keys.
 // A nil load stands for the cache's LoadMany, which is called for one BatchSize after another.
 func (c *Cache[K, V]) GetMany(ctx context.Context, keys []K, load func(ctx context.Context, missing []K) (map[K]V, error)) (map[K]V, error) {
-	if load == nil && c.source.Load != nil {
-		load = noLoader[[]K, map[K]V]
-	}
 	for _, key := range keys {
 		if err := checkKey(key); err != nil {
 			return nil, err
 		}
 	}
-	return c.core.GetMany(ctx, keys, load, c.maxAge)
+	if c.fleet != nil {
+		return c.getManyFromFleet(ctx, keys, load)
+	}
+	return c.getMany(ctx, keys, load, c.maxAge)
+}
+
+func (c *Cache[K, V]) getMany(ctx context.Context, keys []K, load func(context.Context, []K) (map[K]V, error), maxAge time.Duration) (map[K]V, error) {
+	if load == nil && c.source.Load != nil {
+		load = noLoader[[]K, map[K]V]
+	}
+	return c.core.GetMany(ctx, keys, load, maxAge)
 }
 
 // Peek returns the value if it is in memory. It loads nothing and counts nothing.
 func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
-	if c.mayPanic && checkKey(key) != nil {
+	if c.indirect && checkKey(key) != nil {
 		return value, false
 	}
 	return c.core.Peek(key)
@@ -159,6 +185,10 @@ func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
 // With [ErrStore], the value is set in this process only.
 func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 	if err := checkKey(key); err != nil {
+		return err
+	}
+	if c.fleet != nil {
+		_, err := fleetValue[V](ctx, c.fleet, &messages.Put{Key: key, Value: value, MaxAge: c.maxAge})
 		return err
 	}
 	return c.core.Set(ctx, key, value, c.maxAge, nil)
@@ -171,14 +201,19 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (int, error) {
 	if err := checkKey(key); err != nil {
 		return 0, err
 	}
+	if c.fleet != nil {
+		return c.fleet.remove(ctx, &messages.Invalidate{Key: key})
+	}
 	return c.core.Core.Invalidate(ctx, key, nil)
 }
 
 // InvalidateFunc removes the entries that match, and returns how many. It reads
 // every entry. Computations in progress have no entry to test, so their results
 // go to their waiters and are not kept. An entry that cannot be decoded is removed untested.
+//
+// With Peers it tests and counts this process's entries, and empties the other members.
 func (c *Cache[K, V]) InvalidateFunc(ctx context.Context, match func(Entry[K, V]) bool) (int, error) {
-	return invalidateWhere(ctx, c.core, match, cacheEntry[K, V])
+	return invalidateWhere(ctx, c.core, c.fleet, match, cacheEntry[K, V])
 }
 
 // Entries lists the live entries, in memory and in the store, in any order. It

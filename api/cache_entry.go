@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -45,7 +46,7 @@ func cacheEntry[K comparable, V any](e cache.Entry[K, V]) (Entry[K, V], bool) {
 // entryConverter gives an entry the user's types, and reports false if its key cannot be rebuilt.
 type entryConverter[Key comparable, Held, K, V any] = func(cache.Entry[Key, Held]) (Entry[K, V], bool)
 
-func invalidateWhere[Key comparable, Held, K, V any](ctx context.Context, core *cache.Cache[Key, Held], match func(Entry[K, V]) bool, convert entryConverter[Key, Held, K, V]) (int, error) {
+func invalidateWhere[Key comparable, Held, K, V any](ctx context.Context, core *cache.Cache[Key, Held], others *fleet, match func(Entry[K, V]) bool, convert entryConverter[Key, Held, K, V]) (int, error) {
 	if err := require(match != nil, "the function is nil"); err != nil {
 		return 0, err
 	}
@@ -61,10 +62,7 @@ func invalidateWhere[Key comparable, Held, K, V any](ctx context.Context, core *
 		}
 		return matches
 	})
-	if crash != nil {
-		return count, crash
-	}
-	return count, err
+	return count, cmp.Or(crash, err, others.emptyOthers(ctx))
 }
 
 // converted converts each item of a sequence that an error ends.

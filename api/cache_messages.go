@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/api/internal/convert"
+	"github.com/keyactor/keyactor/api/internal/peers"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -26,6 +27,16 @@ func (c *Cache[K, V]) route(message any, sender registry.Sender) bool {
 		} else {
 			_, _ = c.core.Core.Invalidate(sender.Context(), key, deliver)
 		}
+	case *peers.GetEntry:
+		key, _ := message.Key.(K)
+		source := c.source
+		source.MaxAge = message.MaxAge
+		tellEntry(c.core, key, source, func(value V) any { return value }, sender)
+	case *peers.GetMany:
+		if c.fleet == nil {
+			return false
+		}
+		c.onGetMany(message, sender)
 	default:
 		return c.routeWhole(message, sender)
 	}

@@ -121,6 +121,10 @@ type CacheOptions[K, V any] struct {
 	// Past MaxStoreBytes of keys and values in the Store, this cache's entries that
 	// were used longest ago are evicted. Default: no limit.
 	MaxStoreBytes int64
+
+	// Peers share out the keys, so that one process loads and keeps each. Values travel
+	// by the Codec. A Store shares them already, so the two do not go together. Default: none.
+	Peers Peers
 }
 
 // EntryOptions are the terms on which one value is kept.
@@ -146,6 +150,7 @@ func (o *CacheOptions[K, V]) validate() error {
 		notNegative("MaxAttempts", o.MaxAttempts), notNegative("MaxWaiters", o.MaxWaiters),
 		notNegative("WaiterRetry", o.WaiterRetry), notNegative("LoadTimeout", o.LoadTimeout),
 		checkLease(o.Lease), o.validateProtection(),
+		require(o.Peers == nil || o.Store == nil, "Peers and Store do not go together: a Store already shares loads and invalidations"),
 		require(o.Jitter >= 0 && o.Jitter <= 1, "Jitter (%v) must be from 0 to 1", o.Jitter),
 		notNegative("MaxStoreBytes", o.MaxStoreBytes), require(o.MaxStoreBytes == 0 || o.Store != nil, "MaxStoreBytes needs a Store"),
 		require(o.MinBytes <= o.MaxBytes, "MinBytes (%d) must not exceed MaxBytes (%d)", o.MinBytes, o.MaxBytes),

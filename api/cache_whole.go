@@ -7,6 +7,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/storeclient"
@@ -54,7 +55,7 @@ type Stats struct {
 	CostSaved float64
 }
 
-// untypedCache is the part of an cache.Cache that does not depend on its types.
+// untypedCache is the part of a cache.Cache that does not depend on its types.
 type untypedCache interface {
 	InvalidateTag(context.Context, string) (int, error)
 	Clear(context.Context) (int, error)
@@ -73,12 +74,20 @@ type wholeCache struct {
 	whole untypedCache
 	table *storeclient.Table
 	pid   *actor.PID
+	// fleet is nil without Peers.
+	fleet *fleet
 }
 
-func (c *wholeCache) register(rt *Runtime, component *registry.Component, core untypedCache, route registry.Route) {
+func (c *wholeCache) register(rt *Runtime, component *registry.Component, core untypedCache, route registry.Route, contract func() (*format.Contract, error)) {
 	c.whole, c.table = core, component.Table
-	c.pid = rt.registry().Listen(component, route)
-	component.Clear, component.Flights, component.Abort, component.Stop = core.Clear, core.Flights, core.Abort, core.Stop
+	if c.fleet != nil {
+		route = c.fleet.Route
+	}
+	if c.pid = rt.registry().Listen(component, route, contract); c.fleet != nil {
+		c.fleet.address = component.Address
+		c.fleet.Open(component.Address)
+	}
+	component.Clear, component.Flights, component.Abort, component.Stop = c.Clear, core.Flights, core.Abort, core.Stop
 	component.Drain = core.AwaitRemovals
 	component.Figures = func() registry.Figures {
 		s := c.Stats()
@@ -93,6 +102,9 @@ func (c *wholeCache) register(rt *Runtime, component *registry.Component, core u
 // InvalidateTag removes the entries that carry the tag, and returns how many.
 // It also covers the computations in progress whose results turn out to carry it.
 func (c *wholeCache) InvalidateTag(ctx context.Context, tag string) (int, error) {
+	if c.fleet != nil {
+		return c.fleet.remove(ctx, &messages.InvalidateTag{Tag: tag})
+	}
 	return c.whole.InvalidateTag(ctx, tag)
 }
 
@@ -101,7 +113,12 @@ func (c *wholeCache) InvalidateTag(ctx context.Context, tag string) (int, error)
 //
 // Clear, InvalidateTag and InvalidateFunc first wait for the writes in progress.
 // If ctx ends that wait, they remove the rest and return its error.
-func (c *wholeCache) Clear(ctx context.Context) (int, error) { return c.whole.Clear(ctx) }
+func (c *wholeCache) Clear(ctx context.Context) (int, error) {
+	if c.fleet != nil {
+		return c.fleet.remove(ctx, &messages.Clear{})
+	}
+	return c.whole.Clear(ctx)
+}
 
 // Maintain returns once pending expiry, eviction, writes and calls of OnRemove are
 // done, and the store is pruned. All of that also happens by itself.
@@ -137,9 +154,9 @@ func (c *wholeCache) routeWhole(message any, sender registry.Sender) bool {
 	switch message := message.(type) {
 	case *messages.InvalidateTag:
 		tag := message.Tag
-		replyAfterRemoval(sender, tag, func(ctx context.Context) (int, error) { return c.InvalidateTag(ctx, tag) })
+		replyAfterRemoval(sender, tag, func(ctx context.Context) (int, error) { return c.whole.InvalidateTag(ctx, tag) })
 	case *messages.Clear:
-		replyAfterRemoval(sender, "", c.Clear)
+		replyAfterRemoval(sender, "", c.whole.Clear)
 	default:
 		return false
 	}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"iter"
@@ -9,8 +10,11 @@ import (
 
 	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/api/internal/convert"
+	"github.com/keyactor/keyactor/api/internal/format"
+	"github.com/keyactor/keyactor/api/internal/peers"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/codec"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // keyBufferSize is the longest key that a hit builds without allocating.
@@ -68,10 +72,14 @@ func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V,
 		if config.Storage, err = memoStorage(rt, component, &options, m.keys); err != nil {
 			return err
 		}
+		contract := format.CacheContract[A, V](options.Codec)
+		if err = m.join(rt, name, options.Peers, contract); err != nil {
+			return err
+		}
 		if m.core, err = cache.New(rt.registry().Env(), config); err != nil {
 			return err
 		}
-		m.register(rt, component, &m.core.Core, m.route)
+		m.register(rt, component, &m.core.Core, m.route, contract)
 		component.Entries, component.Unmeasured = untypedEntries(m.core, m.entry), !config.Measured
 		return nil
 	})
@@ -79,6 +87,17 @@ func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V,
 		return nil, err
 	}
 	return m, nil
+}
+
+func (m *Memo[A, V]) join(rt *Runtime, name string, given Peers, contract func() (*format.Contract, error)) (err error) {
+	m.fleet, err = joinFleet(rt, given, contract, peers.Component{
+		Name: name, Local: m.route,
+		PlaceOf: func(message any) ([]byte, error) { return placeOf(m.keys, message) },
+		Drop: func(ctx context.Context, match func([]byte) bool) error {
+			return dropPlaces(ctx, m.core, func(key string) []byte { return []byte(key) }, match)
+		},
+	})
+	return err
 }
 
 // WithMaxAge is [Cache.WithMaxAge] for a memo.
@@ -97,6 +116,10 @@ func (m *Memo[A, V]) Call(ctx context.Context, argument A) (value V, err error) 
 	if err != nil {
 		return value, err
 	}
+	// The copy keeps the buffer on the stack.
+	if m.fleet != nil && !m.fleet.Serves(bytes.Clone(key)) {
+		return fleetValue[V](ctx, m.fleet, &messages.Get{Key: argument, MaxAge: m.maxAge})
+	}
 	// Fresh does not keep its key, so that needs no copy.
 	if r := m.core.Fresh(unsafe.String(unsafe.SliceData(key), len(key))); r != nil {
 		return r.value, nil
@@ -110,6 +133,9 @@ func (m *Memo[A, V]) GetEntry(ctx context.Context, argument A) (entry Entry[A, V
 	key, err := m.keys.Append(nil, argument)
 	if err != nil {
 		return entry, err
+	}
+	if m.fleet != nil && !m.fleet.Serves(key) {
+		return fleetEntry[A, V](ctx, m.fleet, argument, &peers.GetEntry{Key: argument, MaxAge: m.maxAge})
 	}
 	found, err := m.core.Core.Read(ctx, string(key), m.source(argument, m.maxAge))
 	if err != nil {
@@ -135,12 +161,15 @@ func (m *Memo[A, V]) Invalidate(ctx context.Context, argument A) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	if m.fleet != nil {
+		return m.fleet.remove(ctx, &messages.Invalidate{Key: argument})
+	}
 	return m.core.Core.Invalidate(ctx, string(key), nil)
 }
 
 // InvalidateFunc is [Cache.InvalidateFunc]. An entry's Key is the argument as it was keyed.
 func (m *Memo[A, V]) InvalidateFunc(ctx context.Context, match func(Entry[A, V]) bool) (int, error) {
-	return invalidateWhere(ctx, m.core, match, m.entry)
+	return invalidateWhere(ctx, m.core, m.fleet, match, m.entry)
 }
 
 // Entries is [Cache.Entries]. An entry's Key is the argument.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/actors/cache"
+	"github.com/keyactor/keyactor/api/internal/peers"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -18,6 +19,12 @@ func (m *Memo[A, V]) route(message any, sender registry.Sender) bool {
 			deliver(0, err)
 		} else {
 			_, _ = m.core.Core.Invalidate(sender.Context(), key, deliver)
+		}
+	case *peers.GetEntry:
+		if argument, key, err := typedKey(m.keys, "Key", message.Key); err != nil {
+			sender.Reply(&peers.Entry{Err: err})
+		} else {
+			tellEntry(m.core, key, m.source(argument, message.MaxAge), func(r result[A, V]) any { return r.value }, sender)
 		}
 	default:
 		return m.routeWhole(message, sender)

@@ -11,10 +11,12 @@ import (
 
 	"github.com/keyactor/keyactor/actors/cache"
 	"github.com/keyactor/keyactor/api/internal/cursor"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/api/internal/sortkey"
 	"github.com/keyactor/keyactor/internal/codec"
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/pool"
 )
 
@@ -62,6 +64,10 @@ func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context
 			p.directory = newDirectory()
 		}
 		p.env, p.options.Secret = rt.registry().Env(), nil
+		contract := format.PaginatorContract[F, T]()
+		if err = p.join(rt, contract); err != nil {
+			return err
+		}
 		if p.core, err = cache.New(p.env, p.coreSpec()); err != nil {
 			return err
 		}
@@ -69,7 +75,7 @@ func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context
 			Name: name, AppendPlace: sortkey.AppendPlace, Tables: p.options.PoolSize, SweepInterval: p.options.SweepInterval,
 			MaxRows: int64(p.options.MaxTotalRows), MaxResults: int64(p.options.MaxResults), MaxBytes: p.options.MaxBytes,
 		})
-		p.register(rt, component)
+		p.register(rt, component, contract)
 		return nil
 	})
 	if err != nil {
@@ -79,8 +85,8 @@ func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context
 }
 
 // register is a cache's, with the pool added.
-func (p *Paginator[F, T]) register(rt *Runtime, component *registry.Component) {
-	p.cache.register(rt, component, &p.core.Core, p.route)
+func (p *Paginator[F, T]) register(rt *Runtime, component *registry.Component, contract func() (*format.Contract, error)) {
+	p.cache.register(rt, component, &p.core.Core, p.route, contract)
 	cacheFigures := component.Figures
 	component.Figures = func() registry.Figures {
 		figures := cacheFigures()
@@ -110,6 +116,10 @@ func (p *Paginator[F, T]) Page(ctx context.Context, filter F, request PageReques
 	if err != nil {
 		return Page[T]{}, err
 	}
+	if fleet := p.cache.fleet; fleet != nil && !fleet.Serves(p.place(key)) {
+		page, _, err := p.pageFromFleet(ctx, &messages.Page{Filter: filter}, request)
+		return page, err
+	}
 	// Fresh does not keep its key, so that needs no copy.
 	if l := p.core.Fresh(unsafe.String(unsafe.SliceData(key), len(key))); l != nil {
 		return p.serveHit(key, w, *l)
@@ -127,6 +137,10 @@ func (p *Paginator[F, T]) Set(ctx context.Context, filter F, rows []T) error {
 	}
 	// The worker may still be reading them when an ended ctx makes Set return.
 	l := &listing[T]{given: slices.Clone(rows)}
+	if p.cache.fleet != nil {
+		_, err = fleetValue[[]T](ctx, p.cache.fleet, &messages.Put{Key: filter, Value: l.given})
+		return err
+	}
 	return l.outcome(p.core.Set(ctx, string(key), l, 0, nil))
 }
 
@@ -137,11 +151,14 @@ func (p *Paginator[F, T]) Invalidate(ctx context.Context, filter F) (int, error)
 	if err != nil {
 		return 0, err
 	}
+	if p.cache.fleet != nil {
+		return p.cache.fleet.remove(ctx, &messages.Invalidate{Key: filter})
+	}
 	return p.core.Core.Invalidate(ctx, string(key), nil)
 }
 
 // Clear is [Paginator.Invalidate] for every filter. It returns how many results it removed.
-func (p *Paginator[F, T]) Clear(ctx context.Context) (int, error) { return p.core.Core.Clear(ctx) }
+func (p *Paginator[F, T]) Clear(ctx context.Context) (int, error) { return p.cache.Clear(ctx) }
 
 // Maintain returns once pending expiry and eviction are done, and a sweep has
 // freed the rows. All of that also happens by itself.

@@ -67,6 +67,10 @@ type PaginatorOptions struct {
 	// without its filter.
 	StandaloneCursors bool
 
+	// Peers share out the filters, so that one process runs each query and serves its pages.
+	// With StandaloneCursors they need a Secret. Default: none.
+	Peers Peers
+
 	// These apply to the query as those of [CacheOptions] do to a loader, with the same defaults.
 	MaxAttempts, MaxWaiters  int
 	WaiterRetry, LoadTimeout time.Duration
@@ -82,6 +86,7 @@ func (o *PaginatorOptions) validate() error {
 		require(full.PoolSize > 0 && full.PoolSize <= maxPoolSize, "PoolSize (%d) must be from 1 to %d", o.PoolSize, maxPoolSize),
 		require(full.DefaultLimit <= full.MaxLimit, "DefaultLimit (%d) must not exceed MaxLimit (%d)", o.DefaultLimit, o.MaxLimit),
 		require(full.MaxRows <= full.MaxTotalRows, "MaxRows (%d) must not exceed MaxTotalRows (%d)", o.MaxRows, o.MaxTotalRows),
+		require(o.Peers == nil || !o.StandaloneCursors || len(o.Secret) > 0, "StandaloneCursors with Peers need a Secret, the same for all members"),
 		resultOptions[struct{}](&full).validate(),
 	)
 }

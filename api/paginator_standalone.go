@@ -27,6 +27,10 @@ func (p *Paginator[F, T]) PageByCursor(ctx context.Context, request PageRequest)
 	if err != nil {
 		return Page[T]{}, err
 	}
+	if p.cache.fleet != nil {
+		page, _, err := p.pageFromFleet(ctx, &messages.Page{ByCursor: true}, request)
+		return page, err
+	}
 	_, page, err := p.pageAt(ctx, handle, request)
 	return page, err
 }
@@ -38,6 +42,9 @@ func (p *Paginator[F, T]) FilterOf(cursor string) (filter F, err error) {
 	handle, err := p.handleIn(PageRequest{After: cursor})
 	if err != nil {
 		return filter, err
+	}
+	if p.cache.fleet != nil {
+		return p.filterFromFleet(cursor)
 	}
 	key, listed := p.directory.keyOf(handle)
 	if _, live := p.core.Peek(key); !listed || !live {

@@ -7,6 +7,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/registry"
 	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
@@ -33,7 +34,7 @@ func NewTracker[V any](rt *Runtime, name string, options TrackerOptions[V]) (*Tr
 			return err
 		}
 		t.core, t.table = tracker.New(rt.registry().Env(), rt.registry().Owners(), config), component.Table
-		t.pid = rt.registry().Listen(component, t.route)
+		t.pid = rt.registry().Listen(component, t.route, format.TrackerContract[V](options.Codec))
 		t.describe(component, options.Codec)
 		return nil
 	})

@@ -17,7 +17,11 @@ func (t *Tracker[V]) route(message any, sender registry.Sender) bool {
 	ctx := context.Background()
 	switch m := message.(type) {
 	case *messages.Track:
-		_, _ = t.core.Track(withDetails(ctx, m.Details), m.ID, m.Fingerprint, m.Owner, statusReply[V](m.ID, sender))
+		track := t.core.Track
+		if present := sender.Present(); present != nil {
+			track, ctx = t.core.TrackRemote, present
+		}
+		_, _ = track(withDetails(ctx, m.Details), m.ID, m.Fingerprint, m.Owner, statusReply[V](m.ID, sender))
 	case *messages.Do:
 		t.onDo(m, sender)
 	case *messages.Lookup:
@@ -60,8 +64,11 @@ func (t *Tracker[V]) onDo(m *messages.Do, sender registry.Sender) {
 		sender.Reply(&messages.Status{ID: m.ID, Err: require(false, "Func is nil")})
 		return
 	}
-	work := until(sender.Deadline(), typedWork[V](m.Func))
-	_, _ = t.core.Do(withDetails(sender.WhileWaiting(), m.Details), m.ID, m.Fingerprint, work, statusReply[V](m.ID, sender))
+	do, work := t.core.Do, until(sender.Deadline(), typedWork[V](m.Func))
+	if sender.Present() != nil {
+		do = t.core.DoRemote
+	}
+	_, _ = do(withDetails(sender.WhileWaiting(), m.Details), m.ID, m.Fingerprint, work, statusReply[V](m.ID, sender))
 }
 
 // until gives work a deadline, unless that is zero. Work that the deadline cuts short has not failed: no one knows how far it got.

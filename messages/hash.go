@@ -21,6 +21,9 @@ func (m *Put) Hash() string { return hashOf(m.Key) }
 // Hash is as for [Get].
 func (m *Invalidate) Hash() string { return hashOf(m.Key) }
 
+// Hash is as for [Get].
+func (m *Ask) Hash() string { return hashOf(m.Key) }
+
 // Hash is as for [Get], by the filter.
 func (m *Page) Hash() string { return hashOf(m.Filter) }
 

@@ -31,6 +31,8 @@ type admission[V any] struct {
 	runsSteps bool
 	// A patient lookup is a Wait.
 	lookOnly, patient bool
+	// A remote owner is watched in its own process.
+	ownerIsRemote bool
 
 	// token is the token of the claim, should it be won.
 	token    string

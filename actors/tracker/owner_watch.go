@@ -60,16 +60,18 @@ type ownerWatch struct {
 
 // watchOwner watches the owner of the claim that the admission may win.
 func (t *Tracker[V]) watchOwner(a *admission[V]) (*ownerWatch, error) {
-	m, id, token := t.owners, a.id, a.token
-	process, err := m.ownersProcess(a.owner)
+	id, token := a.id, a.token
+	return t.owners.watch(a.owner, token,
+		func(reason string) { t.halt(id, token, reason) },
+		func() { t.send(id, t.newSettlement(Settlement[V]{ID: id, Token: token})) })
+}
+
+func (m *Owners) watch(owner *actor.PID, token string, halt func(reason string), free func()) (*ownerWatch, error) {
+	process, err := m.ownersProcess(owner)
 	if err != nil {
 		return nil, err
 	}
-	w := &ownerWatch{
-		monitor: m, token: token, owner: a.owner, process: process, sent: make(chan struct{}),
-		onHalt: func(reason string) { t.halt(id, token, reason) },
-		free:   func() { t.send(id, t.newSettlement(Settlement[V]{ID: id, Token: token})) },
-	}
+	w := &ownerWatch{monitor: m, token: token, owner: owner, process: process, sent: make(chan struct{}), onHalt: halt, free: free}
 	w.watching, w.end = context.WithCancel(context.Background())
 	if process == nil {
 		w.withdrawn = errOwnerStopped
@@ -87,7 +89,7 @@ func (t *Tracker[V]) watchOwner(a *admission[V]) (*ownerWatch, error) {
 func (m *Owners) ownersProcess(owner *actor.PID) (*actor.ActorProcess, error) {
 	registry := m.env.System.ProcessRegistry
 	if owner.Address != localAddress && owner.Address != registry.Address {
-		return nil, engine.Invalid("Owner is remote; it must be an actor in the tracker's own actor system")
+		return nil, engine.Invalid("Owner is remote; it must be an actor in this actor system, so in its own process let it use a stand-in from package remote")
 	}
 	process, found := registry.GetLocal(owner.Id)
 	if !found {

@@ -173,7 +173,7 @@ func (t *Tracker[V]) prepare(a *admission[V]) (err error) {
 		}
 	}
 	a.token, a.Caller = t.env.NewToken(), t.env.Waits.Caller(a.ctx)
-	if a.owner != nil {
+	if a.owner != nil && !a.ownerIsRemote {
 		// The watch begins before the owner's send returns, so no crash can slip past it.
 		a.watch, err = t.watchOwner(a)
 	}

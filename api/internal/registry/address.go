@@ -8,6 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -21,6 +22,9 @@ type Route func(message any, sender Sender) bool
 // Address is a component's address in the actor system. It has no mailbox: it routes on
 // the sender's goroutine, so a component has no one queue for all its keys.
 type Address struct {
+	// Contract says how the component's keys and values travel between processes.
+	Contract func() (*format.Contract, error)
+
 	env  *engine.Env
 	name string
 	// private is true if the actor system is the runtime's own.
@@ -37,8 +41,9 @@ type Address struct {
 }
 
 // Listen gives the component its address, and returns the address.
-func (r *Registry) Listen(component *Component, route Route) *actor.PID {
+func (r *Registry) Listen(component *Component, route Route, contract func() (*format.Contract, error)) *actor.PID {
 	component.Address = r.newAddress(component.Name, route)
+	component.Address.Contract = contract
 	directoryOf(r.env.System).add(component.Name, component.Address.pid)
 	return component.Address.pid
 }
@@ -102,17 +107,24 @@ func (a *Address) Serve(route Route, message any, header map[string]string, call
 func (a *Address) Route() Route { return a.route }
 
 func (s Sender) dispatch(route Route, message any) {
-	known := false
-	// A nil pointer of a known type panics.
-	_ = engine.Guard(func() error {
+	if s.terms == nil {
+		s.Along(route, message)
+		return
+	}
+	s.Along(func(message any, s Sender) bool {
 		if err := s.keepDeadline(message); err != nil {
 			s.Reply(Refusal(message, err))
-			known = true
-		} else {
-			known = route(message, s)
+			return true
 		}
-		return nil
-	})
+		return route(message, s)
+	}, message)
+}
+
+// Along gives the message to the route, and rejects it if that does not know it.
+func (s Sender) Along(route Route, message any) {
+	known := false
+	// A nil pointer of a known type panics.
+	_ = engine.Guard(func() error { known = route(message, s); return nil })
 	// To reject a rejection could go on for ever.
 	if _, isRejection := message.(*messages.Rejected); !known && !isRejection {
 		s.Reply(&messages.Rejected{Err: engine.Invalid("unknown or nil message %T", message)})

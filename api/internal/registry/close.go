@@ -30,6 +30,9 @@ func (r *Registry) Close(ctx context.Context) error {
 	for _, component := range r.Components() {
 		component.Abort()
 	}
+	if r.remoting != nil {
+		r.remoting.Abort()
+	}
 	r.env.EndLifetime()
 	for _, component := range r.Components() {
 		if err := component.Stop(); err != nil {
@@ -42,6 +45,12 @@ func (r *Registry) Close(ctx context.Context) error {
 	r.awaitUsersCode()
 	for _, component := range r.Components() {
 		component.Address.close()
+	}
+	for _, address := range r.standIns {
+		address.close()
+	}
+	if r.remoting != nil {
+		r.remoting.Stop()
 	}
 	r.owners.Stop()
 	if r.ownsSystem {

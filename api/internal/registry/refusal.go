@@ -11,6 +11,8 @@ func Refusal(request any, err error) any {
 		return &messages.Value{Key: m.Key, Err: err}
 	case *messages.Put:
 		return &messages.Value{Key: m.Key, Err: err}
+	case *messages.Ask:
+		return &messages.Value{Key: m.Key, Err: err}
 	case *messages.Invalidate:
 		return &messages.Invalidated{Key: m.Key, Err: err}
 	case *messages.InvalidateTag:

@@ -6,7 +6,6 @@ package registry
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -32,6 +31,8 @@ type Registry struct {
 	// building is held while a component is built, so that Close misses none.
 	building sync.Mutex
 	links    map[store.Store]*storeclient.Link
+	remoting Remoting
+	standIns []*Address
 }
 
 // New returns a registry without components. If it owns the actor system, it shuts that down too.
@@ -63,25 +64,42 @@ func (r *Registry) Add(kind Kind, name string, build func(*Component) error) err
 	return nil
 }
 
+// CheckName returns an error unless a component may have the name.
+func CheckName(name string) error {
+	if name == "" || len(name) > store.MaxNameSize || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return fmt.Errorf("%w: a name must be 1 to %d bytes of UTF-8 without control characters", messages.ErrInvalid, store.MaxNameSize)
+	}
+	return nil
+}
+
+// Named returns nil if there is no such component.
+func (r *Registry) Named(name string) *Component {
+	for _, component := range r.Components() {
+		if component.Name == name {
+			return component
+		}
+	}
+	return nil
+}
+
 func (r *Registry) add(component *Component, build func(*Component) error) error {
 	if r == nil || r.env == nil {
 		return fmt.Errorf("%w: the runtime must come from Start", messages.ErrInvalid)
 	}
-	if name := component.Name; name == "" || len(name) > store.MaxNameSize || !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl) {
-		return fmt.Errorf("%w: a name must be 1 to %d bytes of UTF-8 without control characters", messages.ErrInvalid, store.MaxNameSize)
+	if err := CheckName(component.Name); err != nil {
+		return err
 	}
 	r.building.Lock()
 	defer r.building.Unlock()
 	if r.env.Closing() {
 		return messages.ErrClosed
 	}
-	components := r.Components()
-	if at := slices.IndexFunc(components, func(other *Component) bool { return other.Name == component.Name }); at >= 0 {
-		return fmt.Errorf("%w: the name is already used by a %s in this runtime", messages.ErrInvalid, components[at].Kind)
+	if other := r.Named(component.Name); other != nil {
+		return fmt.Errorf("%w: the name is already used by a %s in this runtime", messages.ErrInvalid, other.Kind)
 	}
 	if err := build(component); err != nil {
 		return err
 	}
-	r.components.Store(new(append(components, component)))
+	r.components.Store(new(append(r.Components(), component)))
 	return nil
 }
