@@ -24,8 +24,13 @@ type Process struct {
 // Spawn starts the test binary with one more "NAME=value" in its environment,
 // which TestMain must look for. The child ends with the test.
 func Spawn(t testing.TB, variable string, args ...string) *Process {
+	return SpawnWith(t, []string{variable}, args...)
+}
+
+// SpawnWith is [Spawn] with several variables.
+func SpawnWith(t testing.TB, variables []string, args ...string) *Process {
 	p := &Process{t: t, cmd: exec.Command(must(os.Executable()), args...)}
-	p.cmd.Env = append(os.Environ(), variable)
+	p.cmd.Env = append(os.Environ(), variables...)
 	p.stdin, p.stdout, p.cmd.Stderr = must(p.cmd.StdinPipe()), bufio.NewScanner(must(p.cmd.StdoutPipe())), &p.stderr
 	if err := p.cmd.Start(); err != nil {
 		t.Fatal(err)
