@@ -127,8 +127,11 @@ func (db *database) writeArgs(under *mark, edits []edit, allOrNone bool) (keys [
 
 	args = append(make([]any, 0, 2+4*len(edits)), under.text, nil)
 	for i := range edits {
+		args = append(args, edits[i].guard)
+	}
+	for i := range edits {
 		e := &edits[i]
-		args = append(args, e.guard, e.record)
+		args = append(args, e.record)
 		for _, members := range [...][]string{e.gained, e.lost} {
 			for j := range members {
 				args = append(args, &members[j])

@@ -6,64 +6,55 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/pgtest"
 	"github.com/keyactor/keyactor/store"
 )
 
-// awaitWaiter returns once a replica has asked the store to be woken.
-func awaitWaiter(t *testing.T, url string) {
-	t.Helper()
-	conn := pgtest.Connect(t, url)
-	eventually(t, "another replica waits", func() (waits bool) {
-		must(t, conn.QueryRow(t.Context(), "SELECT EXISTS (SELECT FROM keyactor_records WHERE wanted = 1)").Scan(&waits))
-		return waits
+func TestColdKeyIsComputedOnceAndItsWaitersAreTold(t *testing.T) {
+	onEachDatabase(t, func(t *testing.T, db database) {
+		url := db.url(t)
+		w := held("price")
+		var last *replica
+		var gets []func() (string, error)
+		for range 3 {
+			// The smallest pool serves, since a computation holds none.
+			last = newReplica(t, db, db.scant(url), api.Config{})
+			c := last.cache(longLease)
+			for range 20 {
+				gets = append(gets, getLater(t, c, w))
+			}
+		}
+		eventually(t, "another replica waits", db.waiter(t, url))
+		_, cursor, err := last.store.Changes(t.Context(), "")
+		must(t, err)
+		close(w.release)
+		for _, get := range gets {
+			wantValue(t, get, "price")
+		}
+		if n := w.runs.Load(); n != 1 {
+			t.Errorf("the key was computed %d times", n)
+		}
+		if changes, _, err := last.store.Changes(t.Context(), cursor); err != nil || len(changes) == 0 || changes[0].Kind != store.ChangedClaim {
+			t.Errorf("the waiters were sent %+v, %v", changes, err)
+		}
 	})
 }
 
-func TestColdKeyIsComputedOnceAndItsWaitersAreTold(t *testing.T) {
-	t.Parallel()
-	url := pgtest.URL(t)
-	w := held("price")
-	var last *replica
-	var gets []func() (string, error)
-	for range 3 {
-		// One connection serves, since a computation holds none.
-		last = newReplica(t, pgtest.With(url, "pool_max_conns", "1"), api.Config{})
-		c := last.cache(longLease)
-		for range 20 {
-			gets = append(gets, getLater(t, c, w))
-		}
-	}
-	awaitWaiter(t, url)
-	_, cursor, err := last.store.Changes(t.Context(), "")
-	must(t, err)
-	close(w.release)
-	for _, get := range gets {
-		wantValue(t, get, "price")
-	}
-	if n := w.runs.Load(); n != 1 {
-		t.Errorf("the key was computed %d times", n)
-	}
-	if changes, _, err := last.store.Changes(t.Context(), cursor); err != nil || len(changes) == 0 || changes[0].Kind != store.ChangedClaim {
-		t.Errorf("the waiters were sent %+v, %v", changes, err)
-	}
-}
-
 func TestAnotherReplicaTakesOverAComputation(t *testing.T) {
-	t.Parallel()
-	a, b := pair(t)
-	here, there := a.cache(shortLease), b.cache(longLease)
-	lost := held("lost")
-	first := getLater(t, here, lost)
-	lost.awaitStart(t)
-	a.network.Refuse()
-	wantValue(t, getLater(t, there, quick("taken over")), "taken over")
+	onEachDatabase(t, func(t *testing.T, db database) {
+		a, b := pair(t, db)
+		here, there := a.cache(shortLease), b.cache(longLease)
+		lost := held("lost")
+		first := getLater(t, here, lost)
+		lost.awaitStart(t)
+		a.network.Refuse()
+		wantValue(t, getLater(t, there, quick("taken over")), "taken over")
 
-	a.network.Restore()
-	close(lost.release)
-	_, err := first()
-	must(t, err)
-	wantStored(t, there, "taken over")
+		a.network.Restore()
+		close(lost.release)
+		_, err := first()
+		must(t, err)
+		wantStored(t, there, "taken over")
+	})
 }
 
 func wantStored(t *testing.T, c *cache, want string) {
@@ -101,71 +92,75 @@ func awaitDropped(t *testing.T, c *cache, old string) {
 }
 
 func TestInvalidationReachesMemoryAndFencesWhatBeganBefore(t *testing.T) {
-	for name, invalidation := range invalidations {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			a, b := pair(t)
-			here, there := a.cache(longLease), b.cache(longLease)
-			stale := held("stale")
-			first := getLater(t, here, stale)
-			stale.awaitStart(t)
-			_, err := invalidation.apply(t.Context(), there)
-			must(t, err)
-			close(stale.release)
-			_, err = first()
-			must(t, err)
-			wantStored(t, there, invalidation.leaves)
-			awaitDropped(t, here, "stale")
+	onEachDatabase(t, func(t *testing.T, db database) {
+		for name, invalidation := range invalidations {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				a, b := pair(t, db)
+				here, there := a.cache(longLease), b.cache(longLease)
+				stale := held("stale")
+				first := getLater(t, here, stale)
+				stale.awaitStart(t)
+				_, err := invalidation.apply(t.Context(), there)
+				must(t, err)
+				close(stale.release)
+				_, err = first()
+				must(t, err)
+				wantStored(t, there, invalidation.leaves)
+				awaitDropped(t, here, "stale")
 
-			must(t, here.Set(t.Context(), "k", "old"))
-			wantValue(t, getLater(t, here, quick("old")), "old")
-			_, err = invalidation.apply(t.Context(), there)
-			must(t, err)
-			awaitDropped(t, here, "old")
-			want := invalidation.leaves
-			if want == "" {
-				want = "fresh"
-			}
-			wantValue(t, getLater(t, here, quick("fresh")), want)
-		})
-	}
+				must(t, here.Set(t.Context(), "k", "old"))
+				wantValue(t, getLater(t, here, quick("old")), "old")
+				_, err = invalidation.apply(t.Context(), there)
+				must(t, err)
+				awaitDropped(t, here, "old")
+				want := invalidation.leaves
+				if want == "" {
+					want = "fresh"
+				}
+				wantValue(t, getLater(t, here, quick("fresh")), want)
+			})
+		}
+	})
 }
 
 // stalenessBound is the one that docs/deploying.md states.
 const stalenessBound = 3 * time.Second
 
 func TestReplicaThatMissesNoticesStopsTrustingItsCopies(t *testing.T) {
-	t.Parallel()
-	a, b := pair(t)
-	here, there := a.cache(longLease), b.cache(longLease)
-	wantValue(t, getLater(t, here, quick("old")), "old")
-	a.network.Hang()
-	must(t, there.Set(t.Context(), "k", "new"))
-	time.Sleep(stalenessBound)
-	if value, ok := here.Peek("k"); ok {
-		t.Errorf("%q is served past the bound", value)
-	}
-	a.network.Restore()
-	eventually(t, "the new value is served", func() bool {
-		value, err := here.GetOrCompute(t.Context(), "k", quick("computed").run)
-		if value == "old" {
-			t.Fatal("the old value came back")
+	onEachDatabase(t, func(t *testing.T, db database) {
+		a, b := pair(t, db)
+		here, there := a.cache(longLease), b.cache(longLease)
+		wantValue(t, getLater(t, here, quick("old")), "old")
+		a.network.Hang()
+		must(t, there.Set(t.Context(), "k", "new"))
+		time.Sleep(stalenessBound)
+		if value, ok := here.Peek("k"); ok {
+			t.Errorf("%q is served past the bound", value)
 		}
-		return err == nil && value == "new"
+		a.network.Restore()
+		eventually(t, "the new value is served", func() bool {
+			value, err := here.GetOrCompute(t.Context(), "k", quick("computed").run)
+			if value == "old" {
+				t.Fatal("the old value came back")
+			}
+			return err == nil && value == "new"
+		})
 	})
 }
 
 func TestMemoIsSharedByEqualArguments(t *testing.T) {
-	t.Parallel()
-	a, b := pair(t)
-	w := quick("sum")
-	for _, r := range []*replica{a, b} {
-		sum := func(ctx context.Context, _ map[string][]int) (string, error) { return w.run(ctx) }
-		memo, err := api.Memoize(r.runtime, "sums", sum, api.CacheOptions[map[string][]int, string]{Store: r.store})
-		must(t, err)
-		wantValue(t, func() (string, error) { return memo.Call(t.Context(), map[string][]int{"x": {1}, "y": {2}}) }, "sum")
-	}
-	if n := w.runs.Load(); n != 1 {
-		t.Errorf("the function ran %d times", n)
-	}
+	onEachDatabase(t, func(t *testing.T, db database) {
+		a, b := pair(t, db)
+		w := quick("sum")
+		for _, r := range []*replica{a, b} {
+			sum := func(ctx context.Context, _ map[string][]int) (string, error) { return w.run(ctx) }
+			memo, err := api.Memoize(r.runtime, "sums", sum, api.CacheOptions[map[string][]int, string]{Store: r.store})
+			must(t, err)
+			wantValue(t, func() (string, error) { return memo.Call(t.Context(), map[string][]int{"x": {1}, "y": {2}}) }, "sum")
+		}
+		if n := w.runs.Load(); n != 1 {
+			t.Errorf("the function ran %d times", n)
+		}
+	})
 }

@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/pgtest"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
 )
@@ -37,15 +36,21 @@ type fleet struct {
 }
 
 func TestThreeProcessesThroughKillsFreezesCutsAndRestarts(t *testing.T) {
-	server := pgtest.Private(t)
+	for _, db := range databases {
+		t.Run(db.name, func(t *testing.T) { survive(t, db) })
+	}
+}
+
+func survive(t *testing.T, db database) {
+	server := db.private(t)
 	effects, err := os.OpenFile(filepath.Join(t.TempDir(), "effects"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	must(t, err)
 	defer effects.Close()
 	f := &fleet{t: t, effects: effects, answers: map[string][]api.Outcome[string]{}}
 	for range f.served {
-		f.processes = append(f.processes, newProcess(t, server.URL(), effects))
+		f.processes = append(f.processes, newProcess(t, db, server.URL(), effects))
 	}
-	f.observer = newReplica(t, server.URL(), api.Config{})
+	f.observer = newReplica(t, db, server.URL(), api.Config{})
 	f.payments = f.observer.tracker(processLease)
 
 	load, endLoad := context.WithCancel(t.Context())
@@ -68,7 +73,7 @@ func TestThreeProcessesThroughKillsFreezesCutsAndRestarts(t *testing.T) {
 
 		for range 3 {
 			p.network.Cut()
-			p.network.LoseAcknowledgement(func() {}, "keyactor_write")
+			p.network.LoseAcknowledgement(func() {}, db.writeMarker)
 			f.awaitProgress()
 		}
 		if i > 0 {

@@ -19,8 +19,7 @@ import (
 	"time"
 
 	"github.com/keyactor/keyactor/api"
-	"github.com/keyactor/keyactor/internal/pgtest"
-	"github.com/keyactor/keyactor/store/postgres"
+	"github.com/keyactor/keyactor/internal/storeopen"
 )
 
 func init() { child = func(url string) { log.Fatal(serve(url)) } }
@@ -39,8 +38,8 @@ func serve(url string) error {
 		return err
 	}
 	effects := os.NewFile(4, "effects")
-	s, err := postgres.Open(context.Background(), url, postgres.Options{})
-	for ; err != nil; s, err = postgres.Open(context.Background(), url, postgres.Options{}) {
+	s, err := storeopen.Open(context.Background(), url, storeopen.Options{})
+	for ; err != nil; s, err = storeopen.Open(context.Background(), url, storeopen.Options{}) {
 		time.Sleep(50 * time.Millisecond)
 	}
 	rt, err := api.Start(api.Config{})
@@ -73,15 +72,15 @@ type process struct {
 	t               *testing.T
 	address         string
 	socket, effects *os.File
-	network         *pgtest.Proxy
+	network         network
 	cmd             *exec.Cmd
 }
 
-func newProcess(t *testing.T, url string, effects *os.File) *process {
+func newProcess(t *testing.T, db database, url string, effects *os.File) *process {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	must(t, err)
 	defer listener.Close()
-	p := &process{t: t, address: listener.Addr().String(), effects: effects, network: pgtest.NewProxy(t, url)}
+	p := &process{t: t, address: listener.Addr().String(), effects: effects, network: db.proxy(t, url)}
 	p.socket, err = listener.File()
 	must(t, err)
 	p.start()

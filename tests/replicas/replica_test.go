@@ -9,8 +9,8 @@ import (
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/internal/pgtest"
+	"github.com/keyactor/keyactor/internal/storeopen"
 	"github.com/keyactor/keyactor/messages"
-	"github.com/keyactor/keyactor/store/postgres"
 )
 
 // childVariable, if set, makes the test binary a replica on that URL.
@@ -38,15 +38,15 @@ const (
 type replica struct {
 	t       *testing.T
 	runtime *api.Runtime
-	store   *postgres.Store
-	network *pgtest.Proxy
+	store   storeopen.Store
+	network network
 }
 
-func newReplica(t *testing.T, url string, config api.Config) *replica {
+func newReplica(t *testing.T, db database, url string, config api.Config) *replica {
 	t.Helper()
-	r := &replica{t: t, network: pgtest.NewProxy(t, url)}
+	r := &replica{t: t, network: db.proxy(t, url)}
 	var err error
-	r.store, err = postgres.Open(t.Context(), r.network.URL(), postgres.Options{})
+	r.store, err = storeopen.Open(t.Context(), r.network.URL(), storeopen.Options{})
 	must(t, err)
 	r.runtime, err = api.Start(config)
 	must(t, err)
@@ -62,11 +62,11 @@ func newReplica(t *testing.T, url string, config api.Config) *replica {
 	return r
 }
 
-// pair returns two replicas, named a and b, on a new schema.
-func pair(t *testing.T) (a, b *replica) {
+// pair returns two replicas, named a and b, on a new store.
+func pair(t *testing.T, db database) (a, b *replica) {
 	t.Helper()
-	url := pgtest.URL(t)
-	return newReplica(t, url, api.Config{Node: "a"}), newReplica(t, url, api.Config{Node: "b"})
+	url := db.url(t)
+	return newReplica(t, db, url, api.Config{Node: "a"}), newReplica(t, db, url, api.Config{Node: "b"})
 }
 
 type cache = api.Cache[string, string]

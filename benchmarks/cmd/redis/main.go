@@ -1,3 +1,5 @@
+//go:build unix
+
 // Command redis measures the Redis store beside code that is written by hand on
 // go-redis: new requests, reads from the store, and hits in memory.
 //
@@ -12,7 +14,8 @@ import (
 	"os"
 	"runtime"
 	"runtime/pprof"
-	"strings"
+	"slices"
+	"syscall"
 	"text/tabwriter"
 	"time"
 
@@ -29,7 +32,7 @@ var (
 	rounds   = flag.Int("rounds", 5, "turns for each contender; the median counts")
 	duration = flag.Duration("duration", 700*time.Millisecond, "length of a turn")
 	fsync    = flag.String("appendfsync", "always", "the server's setting: always, everysec or no")
-	only     = flag.String("only", "", "measure only the contenders whose name contains this")
+	only     = flag.String("only", "", "run only this race: requests, reads or hits")
 	profile  = flag.String("cpuprofile", "", "write a profile to this file")
 )
 
@@ -37,6 +40,9 @@ func main() {
 	flag.Parse()
 	if *callers < 1 || *rounds < 1 || *duration <= 0 {
 		log.Fatal("-callers, -rounds and -duration must be positive")
+	}
+	if !slices.Contains([]string{"", "requests", "reads", "hits"}, *only) {
+		log.Fatal("-only takes requests, reads or hits")
 	}
 	if err := run(context.Background()); err != nil {
 		log.Fatal(err)
@@ -73,8 +79,12 @@ func run(ctx context.Context) error {
 		defer pprof.StopCPUProfile()
 	}
 	fmt.Printf("%d callers, appendfsync %s\n", *callers, *fsync)
-	for _, race := range []func(context.Context) ([]*contender, error){r.requests, r.reads, r.hits} {
-		if err := r.hold(ctx, race); err != nil {
+	races := map[string]func(context.Context) ([]*contender, error){"requests": r.requests, "reads": r.reads, "hits": r.hits}
+	for _, name := range []string{"requests", "reads", "hits"} {
+		if *only != "" && *only != name {
+			continue
+		}
+		if err := r.hold(ctx, races[name]); err != nil {
 			return err
 		}
 	}
@@ -87,7 +97,7 @@ type contender struct {
 	baseline bool
 	turn     func() (float64, error)
 
-	rates, serverMicros []float64
+	rates, clientMicros, serverMicros []float64
 }
 
 // driven makes a turn of concurrent calls.
@@ -111,10 +121,8 @@ func (r *rig) hold(ctx context.Context, race func(context.Context) ([]*contender
 	}
 	for range *rounds {
 		for _, c := range contenders {
-			if strings.Contains(c.name, *only) {
-				if err := r.take(ctx, c); err != nil {
-					return fmt.Errorf("%s: %w", c.name, err)
-				}
+			if err := r.take(ctx, c); err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
 			}
 		}
 	}
@@ -124,11 +132,19 @@ func (r *rig) hold(ctx context.Context, race func(context.Context) ([]*contender
 
 func (r *rig) take(ctx context.Context, c *contender) error {
 	runtime.GC()
-	before, began := r.serverSeconds(ctx), time.Now()
+	server, client, began := r.serverSeconds(ctx), clientSeconds(), time.Now()
 	rate, err := c.turn()
 	calls := rate * time.Since(began).Seconds()
-	c.rates, c.serverMicros = append(c.rates, rate), append(c.serverMicros, (r.serverSeconds(ctx)-before)*1e6/calls)
+	c.rates = append(c.rates, rate)
+	c.clientMicros = append(c.clientMicros, (clientSeconds()-client)*1e6/calls)
+	c.serverMicros = append(c.serverMicros, (r.serverSeconds(ctx)-server)*1e6/calls)
 	return err
+}
+
+func clientSeconds() float64 {
+	var used syscall.Rusage
+	bench.Check(syscall.Getrusage(syscall.RUSAGE_SELF, &used))
+	return time.Duration(used.Utime.Nano() + used.Stime.Nano()).Seconds()
 }
 
 func (r *rig) serverSeconds(ctx context.Context) (total float64) {
@@ -144,16 +160,15 @@ func (r *rig) serverSeconds(ctx context.Context) (total float64) {
 func report(contenders []*contender) {
 	var best float64
 	for _, c := range contenders {
-		if c.baseline && len(c.rates) > 0 {
+		if c.baseline {
 			best = max(best, bench.Median(c.rates))
 		}
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "\n\tcalls/s\tto best baseline\tserver CPU µs/call")
+	fmt.Fprintln(table, "\n\tcalls/s\tto best baseline\tCPU µs/call: client\tserver")
 	for _, c := range contenders {
-		if len(c.rates) > 0 {
-			fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%.1f\n", c.name, bench.Median(c.rates), bench.Median(c.rates)/best, bench.Median(c.serverMicros))
-		}
+		fmt.Fprintf(table, "%s\t%.0f\t%.2f\t%.1f\t%.1f\n", c.name, bench.Median(c.rates), bench.Median(c.rates)/best,
+			bench.Median(c.clientMicros), bench.Median(c.serverMicros))
 	}
 	_ = table.Flush()
 }
