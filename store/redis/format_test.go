@@ -33,7 +33,7 @@ func fixtureRecords() []store.Content {
 	halted, resumable, state := request("halted"), request("resumable"), request("state")
 	halted.State = messages.StateHalted
 	resumable.State, resumable.Resumable, resumable.Args = messages.StateHalted, true, []byte("steps")
-	state.Kind = 4
+	state.Kind = store.KindState
 	running := store.Content{Name: name, Key: []byte("running"), Kind: store.KindRequest, State: messages.StateProcessing, Token: "t"}
 	return []store.Content{full, long, packed, request("completed"), halted, resumable, state, running}
 }

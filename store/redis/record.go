@@ -33,13 +33,15 @@ func texts(r *sqlstore.Row, key *[]byte) [10]*[]byte {
 	return [...]*[]byte{&r.Token, &r.Node, &r.Owner, &r.Fingerprint, &r.Reason, &r.Codec, &r.Version, &r.Tags, &r.Barred, key}
 }
 
-func steadyNumbers(r *sqlstore.Row, argsLength *int64) [11]*int64 {
-	return [...]*int64{&r.Kind, &r.State, &r.Permanent, &r.MaxAge, &r.MaxIdle, &r.CreatedAt,
+func steadyNumbers(r *sqlstore.Row, argsLength *int64) [10]*int64 {
+	return [...]*int64{&r.Kind, &r.State, &r.Permanent, &r.MaxAge, &r.MaxIdle,
 		&r.ArgsSize, &r.ValueSize, &r.RawSize, &r.Wanted, argsLength}
 }
 
 // movingNumbers have a fixed width, so that hits and renewals leave the payload where it is.
-func movingNumbers(r *sqlstore.Row) [3]*int64 { return [...]*int64{&r.LeaseEnd, &r.LastHit, &r.Hits} }
+func movingNumbers(r *sqlstore.Row) [4]*int64 {
+	return [...]*int64{&r.CreatedAt, &r.LeaseEnd, &r.LastHit, &r.Hits}
+}
 
 func appendText(b, text []byte) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
