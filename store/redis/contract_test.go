@@ -95,7 +95,7 @@ func TestContract(t *testing.T) {
 		subtests++
 		user := fmt.Sprint("user", subtests)
 		opts := Options{Prefix: user + ":"}
-		rights := []any{"acl", "setuser", user, "on", ">secret", "~" + user + ":*", "&" + user + ":*",
+		rights := []any{"acl", "setuser", user, "on", ">secret", "~" + user + ":*", "resetchannels", "&" + user + ":*",
 			"+@read", "+@write", "+@scripting", "+@pubsub", "+@connection", "+time", "-@dangerous", "-scan"}
 		must(t, admin.Do(t.Context(), rights...).Err())
 

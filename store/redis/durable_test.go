@@ -28,6 +28,11 @@ var keepers = map[string]func(*api.Runtime, store.Store) error{
 		_, err := api.NewTracker(rt, "payments", api.TrackerOptions[string]{Store: s})
 		return err
 	},
+	"actors": func(rt *api.Runtime, s store.Store) error {
+		echo := func(_ context.Context, _ *api.Turn[string, int], n int) (int, error) { return n, nil }
+		_, err := api.NewActors(rt, "accounts", echo, api.ActorOptions[string, int]{Store: s})
+		return err
+	},
 	"middleware": func(rt *api.Runtime, s store.Store) error {
 		_, err := idempotency.New(rt, "orders", func(*http.Request) string { return "user" }, idempotency.Options{Store: s})
 		return err

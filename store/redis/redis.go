@@ -111,12 +111,21 @@ func start(ctx context.Context, client *goredis.Client, release func() error, se
 		return nil, errors.Join(db.Explain(err), release())
 	}
 	news := new(sqlstore.Signal)
-	go db.watch(news)
+	watched := make(chan struct{})
+	go func() {
+		defer close(watched)
+		db.watch(news)
+	}()
 	// The watcher raises the news whenever the log should be read, so Poll is only a net.
-	running, stop := sqlstore.Start(db, sqlstore.Config{Lanes: lanes, Poll: time.Second, News: news})
+	running, stop := sqlstore.Start(db, sqlstore.Config{Lanes: lanes, Interruptible: true, Poll: time.Second, News: news})
 	return &Store{engine: running, db: db, close: sync.OnceValue(func() error {
 		stop()
 		end()
+		// go-redis would log the loss of a subscription that outlived its client.
+		select {
+		case <-watched:
+		case <-time.After(unsubscribeTime):
+		}
 		return db.Explain(release())
 	})}, nil
 }

@@ -16,6 +16,8 @@ const (
 	resubscribeAfter = time.Second
 	// A subscription is pinged after this much silence, and has as long to answer.
 	subscriptionPatience = 5 * time.Second
+	// unsubscribeTime bounds Close, since a subscription cannot be ended while it connects.
+	unsubscribeTime = time.Second
 )
 
 // watch raises the news whenever the log may have grown, until the store closes.

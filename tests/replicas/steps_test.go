@@ -47,7 +47,10 @@ func TestStepsResumeOnAnotherReplicaAfterTheServerCrashed(t *testing.T) {
 		a.network.Restore()
 		close(stuck.release)
 		_, _ = first()
-		wantOutcome(t, order(here, quick("mailed again")), "charged and mailed", true)
+		eventually(t, "the first replica replays the other's outcome", func() bool {
+			outcome, err := order(here, quick("mailed again"))()
+			return err == nil && outcome.Replayed && outcome.Value == "charged and mailed"
+		})
 		if n := charge.runs.Load(); n != 1 {
 			t.Errorf("the charge was made %d times", n)
 		}
