@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -61,10 +62,14 @@ func (b *batcher) submit(ctx context.Context, edits []*edit) error {
 
 	select {
 	case err := <-c.done:
-		if errors.Is(err, context.Canceled) && ctx.Err() != nil {
-			return ctx.Err() // The batch was cancelled because this caller left.
+		if !errors.Is(err, context.Canceled) {
+			return err
 		}
-		return err
+		// A batch is cancelled when its last caller leaves, or the store closes.
+		if b.life.Err() != nil {
+			return ErrClosed
+		}
+		return cmp.Or(ctx.Err(), err)
 	case <-ctx.Done():
 		b.abandon(c)
 		return ctx.Err()
