@@ -59,7 +59,7 @@ func attemptOf(ctx context.Context) *attempt {
 // run calls the handler and settles the claim. No client can end ctx. There is
 // a problem only if the handler has given no answer.
 func (a *attempt) run(ctx context.Context, next http.Handler, w http.ResponseWriter, original *http.Request) *Problem {
-	a.recorder = recorder{client: w, limit: a.middleware.options.MaxResponseBytes, snapshots: &a.middleware.snapshots, observer: a}
+	a.recorder = recorder{client: w, limit: a.middleware.options.MaxResponseBytes, snapshots: a.middleware.snapshots, observer: a}
 	// A deadline is the host's choice, unlike a client's leaving, so the handler keeps it.
 	if a.recorder.deadline, _ = original.Context().Deadline(); a.recorder.overdue() {
 		return a.timedOutIdle(ctx, original)

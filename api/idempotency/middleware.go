@@ -23,7 +23,7 @@ type Middleware struct {
 	scope   func(*http.Request) string
 	options Options
 
-	snapshots headerSnapshots
+	snapshots *headerSnapshots
 }
 
 // New creates middleware on a new tracker with the given name.
@@ -43,7 +43,7 @@ func New(rt *api.Runtime, name string, scope func(*http.Request) string, options
 	if err != nil {
 		return nil, err
 	}
-	return &Middleware{tracker: requests, scope: scope, options: options}, nil
+	return &Middleware{tracker: requests, scope: scope, options: options, snapshots: new(headerSnapshots)}, nil
 }
 
 // Tracker returns the tracker, to list, resolve and release halted requests.
