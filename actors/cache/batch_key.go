@@ -45,7 +45,7 @@ func (k *cacheKey[K]) wake() {
 		k.waiters.Join(&turn.Place, turn)
 		c.counters.Waiters.Add(-1)
 	}
-	k.run, k.tries = c.newRun(k.self.Key(), turn), d.tries
+	k.run, k.tries = k.newRun(turn), d.tries
 	k.run.standing = d.standing
 	k.waiters.Node.Follow(k.run.node())
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"math"
+	"sync"
 	"sync/atomic"
 
 	"github.com/puzpuzpuz/xsync/v4"
@@ -57,11 +58,12 @@ type Core[K comparable] struct {
 	dozers  *xsync.Map[K, *dozer[K]]
 	pool    pool[K]
 
-	loads     *upstream.Gate
-	breaker   *upstream.Breaker
-	setbacks  setbacks[K]
-	removals  removals[K]
-	signals   waiting.Signals
+	loads    *upstream.Gate
+	breaker  *upstream.Breaker
+	setbacks setbacks[K]
+	removals removals[K]
+	// spareGets is not global, because a channel of testing/synctest must stay in its bubble.
+	spareGets sync.Pool
 	costSaved sum
 }
 

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/keyactor/keyactor/actors/internal/waiting"
@@ -45,14 +46,17 @@ type get[K comparable] struct {
 	// joinedAt is the number of the last invalidation before the get reached the actor.
 	joinedAt int64
 	counted  bool
+	// hadTurn and hadTurns say that one run, or several, were made for the get. For halfFinished, see finishWith.
+	hadTurn, hadTurns bool
+	halfFinished      atomic.Bool
 }
 
 // left says that the caller of a get has gone.
 type left[K comparable] get[K]
 
 func (c *Core[K]) newGet(ctx context.Context, source Source, rejected *record[K]) *get[K] {
-	g := &get[K]{ctx: ctx, Source: source, rejected: rejected}
-	g.Caller = c.env.Waits.Caller(ctx)
+	g := c.blankGet()
+	g.ctx, g.Source, g.rejected, g.Caller = ctx, source, rejected, c.env.Waits.Caller(ctx)
 	return g
 }
 

@@ -13,8 +13,8 @@ const (
 	onePassed, maxPassed = 1 << 56, 0xff
 )
 
-// table is a hash table for one writer and any number of readers. A record goes to the first
-// group with a free slot, from the one that its hash names, and never moves.
+// table is a hash table for one writer and any number of readers. A hash names an order of
+// the groups. A record goes to the first of them with a free slot, and never moves.
 type table[K comparable] struct{ groups []group[K] }
 
 // group fills a cache line.
@@ -27,7 +27,7 @@ type group[K comparable] struct {
 
 // newTable returns a table with room for that many records.
 func newTable[K comparable](records int) *table[K] {
-	return &table[K]{make([]group[K], records*5/4/groupSlots+1)}
+	return &table[K]{make([]group[K], (records*5/4/groupSlots+1)|1)}
 }
 
 // room leaves a fifth of the slots free, which keeps searches short.
@@ -40,12 +40,9 @@ func (t *table[K]) home(hash uint64) int {
 	return int(at)
 }
 
-func (t *table[K]) next(at int) int {
-	if at++; at == len(t.groups) {
-		return 0
-	}
-	return at
-}
+// next steps by a power of two, which reaches each of an odd number of groups. If all
+// records took the same step, full groups would form rows that make searches long.
+func (t *table[K]) next(at int, hash uint64) int { return (at + 1<<(hash>>24&15)) % len(t.groups) }
 
 // find returns the key's record and its place, or nil.
 func (t *table[K]) find(hash uint64, key K) (r *record[K], in *group[K], slot int) {
@@ -64,14 +61,14 @@ func (t *table[K]) find(hash uint64, key K) (r *record[K], in *group[K], slot in
 		if tags < onePassed {
 			break
 		}
-		at = t.next(at)
+		at = t.next(at, hash)
 	}
 	return nil, nil, 0
 }
 
 // insert enters a record whose key is not there. The table must have room.
 func (t *table[K]) insert(hash uint64, r *record[K]) {
-	for at := t.home(hash); ; at = t.next(at) {
+	for at := t.home(hash); ; at = t.next(at, hash) {
 		g := &t.groups[at]
 		tags := g.tags.Load()
 		if free := ^tags & tagTops; free != 0 {
@@ -90,7 +87,7 @@ func (t *table[K]) insert(hash uint64, r *record[K]) {
 func (t *table[K]) clear(hash uint64, in *group[K], slot int) {
 	in.tags.Store(in.tags.Load() &^ (0xff << (8 * slot)))
 	in.slots[slot].Store(nil)
-	for at := t.home(hash); &t.groups[at] != in; at = t.next(at) {
+	for at := t.home(hash); &t.groups[at] != in; at = t.next(at, hash) {
 		if tags := t.groups[at].tags.Load(); tags/onePassed < maxPassed {
 			t.groups[at].tags.Store(tags - onePassed)
 		}

@@ -22,6 +22,8 @@ type cacheKey[K comparable] struct {
 	run     *run[K]
 	waiters waiting.Queue[*get[K]]
 	tries   tries
+	// spareRun is blank, or nil.
+	spareRun *run[K]
 
 	write   *write[K]
 	backlog waiting.Backlog

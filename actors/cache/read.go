@@ -107,9 +107,13 @@ func (c *Core[K]) Read(ctx context.Context, key K, source Source) (found Found[K
 		return found, err
 	}
 	g := c.newGet(ctx, source, rejected)
-	if !g.Ask(ctx, &c.signals, func() { c.send(key, g) }) {
+	g.Listen(nil)
+	c.send(key, g)
+	if !g.Wait(ctx) {
 		c.keys.Send(key, (*left[K])(g))
+		return found, g.Err
 	}
+	defer c.finishWith(g)
 	return g.Result, g.Err
 }
 

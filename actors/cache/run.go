@@ -10,11 +10,10 @@ import (
 )
 
 // run is one computation of a key. Alone, it is the worker's job, and then the
-// worker's message to the actor. In a batch it has no worker and no context of its own.
+// worker's message to the actor.
 type run[K comparable] struct {
-	running.Work
 	task[K]
-	worker
+	*solo
 	turn  *get[K]
 	batch *batch[K]
 	seat  int
@@ -25,6 +24,12 @@ type run[K comparable] struct {
 	span   engine.Span
 
 	standing[K]
+}
+
+// solo is what a run has if it is not in a batch. A loader may keep its context, and so all of this, for good.
+type solo struct {
+	running.Work
+	worker
 }
 
 // standing is the part of a run that belongs to the actor.
@@ -38,9 +43,10 @@ type standing[K comparable] struct {
 	awaited bool
 }
 
-func (c *Core[K]) newRun(key K, turn *get[K]) *run[K] {
-	r := &run[K]{turn: turn}
-	r.cache, r.key, r.validity, r.awaited = c, key, c.invalidations.begin(), turn.due != nil
+func (k *cacheKey[K]) newRun(turn *get[K]) *run[K] {
+	c, r := k.cache, k.blankRun()
+	turn.hadTurn, turn.hadTurns = true, turn.hadTurn
+	r.turn, r.cache, r.key, r.validity, r.awaited = turn, c, k.self.Key(), c.invalidations.begin(), turn.due != nil
 	if t := turn.ticket; t != nil {
 		r.batch, r.seat, r.since = t.batch, t.seat, t.batch.since
 	} else {
@@ -52,6 +58,7 @@ func (c *Core[K]) newRun(key K, turn *get[K]) *run[K] {
 // goAlone makes the run a job of its own.
 func (r *run[K]) goAlone() {
 	c, turn := r.cache, r.turn
+	r.solo = &solo{}
 	r.by, r.maxAge, r.refresh, r.rejected = &r.worker, turn.MaxAge, turn.due != nil, turn.rejected != nil
 	r.Detach(turn.ctx, c.env.Waits)
 	r.slot.Bind(c.loads, r, &r.Node)

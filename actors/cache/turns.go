@@ -22,7 +22,7 @@ func (k *cacheKey[K]) start(turn *get[K]) {
 
 func (k *cacheKey[K]) startAs(turn *get[K], pooled bool) {
 	c := k.cache
-	k.run = c.newRun(k.self.Key(), turn)
+	k.run = k.newRun(turn)
 	// An invalidation that has yet to reach this record was logged before the run began, so the run would not know of it.
 	if c.config.StaleFor > 0 && c.sweeps.Load() == 0 {
 		old := c.records.get(k.self.Key())
@@ -118,6 +118,7 @@ func (k *cacheKey[K]) onRunEnded(r *run[K]) {
 	if r.adopted && r.err == nil {
 		k.refreshIfDue(r)
 	}
+	k.recycle(r)
 }
 
 // onLateResult lets a superseded run answer the callers who came before its invalidation.

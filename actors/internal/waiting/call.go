@@ -5,7 +5,6 @@ package waiting
 import (
 	"context"
 	"fmt"
-	"sync"
 	"sync/atomic"
 
 	"github.com/keyactor/keyactor/internal/fifo"
@@ -37,25 +36,13 @@ type Call[T any] struct {
 
 // Listen sets the reply path: deliver, or else a later wait.
 func (c *Call[T]) Listen(deliver func(T, error) bool) {
-	if c.deliver = deliver; deliver == nil {
+	if c.deliver = deliver; deliver == nil && c.done == nil {
 		c.done = make(chan struct{}, 1)
 	}
 }
 
-// Signals lends calls the channels on which they wait. It is not global, because a
-// channel that was made under testing/synctest must not be used outside its bubble.
-type Signals struct{ spare sync.Pool }
-
-// Ask is Listen, send and Wait for a goroutine, with a channel that is used again.
-func (c *Call[T]) Ask(ctx context.Context, signals *Signals, send func()) (answered bool) {
-	if c.done, _ = signals.spare.Get().(chan struct{}); c.done == nil {
-		c.Listen(nil)
-	}
-	send()
-	answered = c.Wait(ctx)
-	signals.spare.Put(c.done)
-	return answered
-}
+// Blank returns a new call that takes over the channel of this one, whose Wait has returned.
+func (c *Call[T]) Blank() Call[T] { return Call[T]{done: c.done} }
 
 // Answer reports whether someone got the answer.
 func (c *Call[T]) Answer(result T, err error) bool {
