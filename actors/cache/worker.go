@@ -130,13 +130,14 @@ func (w *worker) judge(ctx, caller context.Context, own bool, err error) (failed
 }
 
 func endedWithCaller(caller context.Context, own bool, err error) bool {
-	ended := caller.Err()
-	if ended == nil || !errors.Is(err, ended) {
-		return false
+	if errors.Is(err, context.Canceled) && errors.Is(caller.Err(), context.Canceled) {
+		return true
 	}
-	// A client's own timeout gives the same error as the caller's deadline, and is a failure.
-	deadline, _ := caller.Deadline()
-	return errors.Is(ended, context.Canceled) || own && time.Since(deadline) < deadlineSlack
+	// A client's own timeout gives the same error as the caller's deadline, and is a failure. The clock
+	// decides, since a copy of that deadline can end the function before the caller's context knows of it.
+	deadline, limited := caller.Deadline()
+	late := time.Since(deadline)
+	return own && limited && errors.Is(err, context.DeadlineExceeded) && late >= 0 && late < deadlineSlack
 }
 
 func (w *worker) cancelPermit(cause error) {
