@@ -164,6 +164,10 @@ func (a *attempt) perform(ctx context.Context, s *Step, recorded request.Step) (
 		}
 		recorded.Stage = request.NotDone
 	}
+	rehearsal := a.env.Rehearsal()
+	if err := rehearsal.Interrupt(s.Name, engine.BeforeStep); err != nil {
+		return false, err
+	}
 	if s.CheckAfter > 0 {
 		// The time counts from before the start is noted, so the call ends well before a Check counts.
 		var cancel context.CancelFunc
@@ -174,14 +178,23 @@ func (a *attempt) perform(ctx context.Context, s *Step, recorded request.Step) (
 		a.restore(recorded)
 		return false, fmt.Errorf("not run: %w", err)
 	}
+	if err := rehearsal.Interrupt(s.Name, engine.BeforeEffect); err != nil {
+		return false, err
+	}
 	result, err := s.Run(ctx)
-	if err == nil {
-		return false, a.finish(s, result)
+	if err != nil {
+		if StateAfter(err) == messages.StateUnknown {
+			a.restore(recorded)
+		}
+		return false, err
 	}
-	if StateAfter(err) == messages.StateUnknown {
-		a.restore(recorded)
+	if err := rehearsal.Interrupt(s.Name, engine.AfterEffect); err != nil {
+		return false, err
 	}
-	return false, err
+	if err := a.finish(s, result); err != nil {
+		return false, err
+	}
+	return false, rehearsal.Interrupt(s.Name, engine.AfterStep)
 }
 
 // check asks the provider about a step in doubt. Without an error, the answer is final.
@@ -195,7 +208,7 @@ func (a *attempt) check(ctx context.Context, s *Step, recorded *request.Step) (r
 	switch result, happened, err = s.Check(ctx); {
 	case err != nil:
 		return nil, false, fmt.Errorf("its Check gave no answer: %w", err)
-	case !happened && tooEarlyBy > 0:
+	case !happened && tooEarlyBy > 0 && !a.env.Rehearsal().Withheld(s.Name):
 		return nil, false, fmt.Errorf("its Check found nothing, but the call may be in flight for another %v", tooEarlyBy.Round(time.Millisecond))
 	}
 	return result, happened, nil

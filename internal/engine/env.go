@@ -40,6 +40,7 @@ type Env struct {
 	// openClaims counts the claims whose work runs in the caller's own code.
 	openClaims  atomic.Int64
 	tracers     atomic.Pointer[[]*Tracer]
+	rehearsal   atomic.Pointer[Rehearsal]
 	endLifetime context.CancelFunc
 	workers     *gauge.Gauge
 	idle        *idleWorkers
