@@ -3,6 +3,7 @@ package request
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"time"
 
 	"github.com/keyactor/keyactor/messages"
@@ -31,9 +32,18 @@ const MarkSize = 12
 // and ruling changes the token. A holder whose lease had lapsed can come back and
 // go on under its own token, so the mark of a halt covers the tries too. For that
 // the case must have been read with its steps.
+//
+// Reconcile takes over a request every few minutes while a person asks about its
+// step in doubt. So the steps stand in for the token until the doubt has ended.
 func (c *Case) Mark() string {
 	seen := c.Token
 	if c.State != messages.StateProcessing {
+		if j, _ := c.Journal(); j.First((*Step).InDoubt) != nil {
+			seen = fmt.Sprint(j.Run, j.Unlisted)
+			for _, s := range j.Steps {
+				seen += fmt.Sprintf(" %x %d %d", IDOf(s.Name), s.Stage, s.BeganAt)
+			}
+		}
 		seen += " " + c.Tries()
 	}
 	sum := sha256.Sum256([]byte(seen))
