@@ -40,7 +40,7 @@ type QuickClock struct {
 // Start readies the clock.
 func (c *QuickClock) Start(env *Env) {
 	// Under testing/synctest time is made up, and has no monotonic reading for Round to strip.
-	c.env, c.counts = env, env.epoch != env.epoch.Round(0) && cyclesKeepTime() //nolint:staticcheck // Equal ignores that reading.
+	c.env, c.counts = env, env.epoch != env.epoch.Round(0) && cyclesKeepTime()
 	c.checkedAt.Store(Never)
 }
 
