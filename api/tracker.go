@@ -19,6 +19,8 @@ import (
 //
 // An ID has 1 to 1,024 bytes. A fingerprint, of up to 4,096 bytes, stands for
 // what the request asks, so that an ID which is used for something else is refused.
+//
+// [Runtime.Clear] does not touch trackers.
 type Tracker[V any] struct {
 	core  *tracker.Tracker[V]
 	table *storeclient.Table
@@ -53,6 +55,14 @@ func NewTracker[V any](rt *Runtime, name string, options TrackerOptions[V]) (*Tr
 // error are [ErrHalted], and another fingerprint is [ErrMismatch]. With
 // [ErrConflict], the work ran after an operator had settled the request, and the
 // outcome has its value. A halted request that can resume is taken over.
+//
+// Do does not start the work if the ID or fingerprint is bad ([ErrInvalid]), the
+// runtime is closing ([ErrClosed]) or the claim cannot be stored ([ErrStore]).
+// [ErrOverloaded] means that the tracker is full, or that 100,000 callers wait for this
+// ID. Work that calls Do with its own ID gets [ErrCycle].
+//
+// Work may make an inner request. If it returns that one's ErrHalted, ErrConflict or
+// context's error, its own outcome is unknown too, and it halts.
 func (t *Tracker[V]) Do(ctx context.Context, id, fingerprint string, work func(context.Context) (V, error)) (Outcome[V], error) {
 	if work == nil {
 		return Outcome[V]{}, require(false, "work is nil")
@@ -64,6 +74,9 @@ func (t *Tracker[V]) Do(ctx context.Context, id, fingerprint string, work func(c
 // Track claims a request or tells where it stands, without waiting for its
 // work. The claim is nil unless the state is [messages.StateNew]. If ctx ends
 // before the claim is settled, the request halts.
+//
+// If the record has another fingerprint, the state is [messages.StateMismatch],
+// whatever the request's own state is.
 func (t *Tracker[V]) Track(ctx context.Context, id, fingerprint string) (Status[V], *Claim[V], error) {
 	r, err := t.core.Track(ctx, id, fingerprint, nil, nil)
 	if err != nil || r.State != messages.StateNew {
@@ -85,12 +98,17 @@ func (t *Tracker[V]) Wait(ctx context.Context, id string) (Status[V], error) {
 }
 
 // Halted lists the halted requests in any order. An error ends the sequence.
+// From a Store they are streamed in constant memory.
 func (t *Tracker[V]) Halted(ctx context.Context) iter.Seq2[Status[V], error] {
 	return converted(t.core.Halted(ctx), statusOf[V])
 }
 
 // Resolve completes a halted request with the value that it turned out to have.
 // In any other state it fails with [ErrConflict].
+//
+// The holder of a halted claim may be alive, and its late outcome counts until the
+// request is resolved, released or claimed again. From then on it gets ErrConflict, and
+// its work's context is cancelled.
 func (t *Tracker[V]) Resolve(ctx context.Context, id string, value V) error {
 	return t.settle(ctx, tracker.Settlement[V]{ID: id, State: messages.StateCompleted, Value: value})
 }

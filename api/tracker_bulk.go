@@ -33,6 +33,10 @@ type BulkResult struct {
 // process that runs. The work's context is cancelled, in another process within about
 // half a second, and nothing that it does is recorded any more. A request that can
 // resume does so as after a crash. In any other state Halt fails with [ErrConflict].
+//
+// Callers of Do get [ErrHalted]. An HTTP client is told only once its handler returns.
+// A process whose keyactor has no Halt does not cancel the work. [Transact] has no
+// claim on record, and cannot be halted.
 func (t *Tracker[V]) Halt(ctx context.Context, id, reason string) error {
 	var none V
 	_, err := t.core.Rule(ctx, id, request.Ruling{Verdict: request.Halt, Reason: reason}, none)
@@ -43,8 +47,11 @@ func (t *Tracker[V]) Halt(ctx context.Context, id, reason string) error {
 // alone that has been settled, resumed or claimed again since it was found.
 //
 // There is a result for each request, in their order. One that fails does not stop
-// the others, but once ctx has ended or the store keeps failing, the rest are not
-// tried. The error is for arguments that are wrong; then nothing was changed.
+// the others, but once ctx has ended or the store has failed 128 times in a row, the
+// rest are not tried. The error is for wrong arguments; then nothing was changed.
+//
+// A try of [Tracker.Reconcile] counts as resuming. Find such a request again, or stop
+// Reconcile meanwhile.
 func (t *Tracker[V]) ReleaseAll(ctx context.Context, requests []Found[V], options BulkOptions) ([]BulkResult, error) {
 	return t.ruleAll(ctx, requests, options, request.Ruling{Verdict: request.Release}, nil)
 }

@@ -22,6 +22,7 @@ const (
 // TrackerOptions configures a [Tracker]. The zero value works.
 type TrackerOptions[V any] struct {
 	// Retention is how long a request is remembered after it settles. Default 24 hours.
+	// [Forever] is no limit.
 	Retention time.Duration
 	// PruneInterval is how often expired records are removed from the Store. Default 1 minute.
 	PruneInterval time.Duration
@@ -34,6 +35,11 @@ type TrackerOptions[V any] struct {
 	// hold; then new IDs get ErrOverloaded. A value is measured when it is handed
 	// over, and nothing may write to it then. Default: half of what the process may
 	// use, which is Go's memory limit, else the container's, else the machine's.
+	//
+	// Requests that are running finish, and can take a tracker past the limit. The default
+	// leaves alone a program that fits in memory: it refuses nothing while the whole heap
+	// is below it, and follows no value's pointers while the heap is below a quarter of
+	// it.
 	MaxBytes int64
 	// Store keeps requests across restarts and shares them between processes.
 	// Default: memory only.
@@ -44,9 +50,13 @@ type TrackerOptions[V any] struct {
 	// Resumable promises that all of the effects of Do's work are in steps. An
 	// interrupted request then goes on from its finished steps, when it is retried
 	// or reconciled. See [Step].
+	//
+	// It needs a Store that is a [store.Holder], or none. Without a Store, steps survive a
+	// panic but not the process.
 	Resumable bool
 	// ResumeFor is the age from which a request waits for a person instead, since
 	// providers forget their idempotency keys. Default 23 hours.
+	// The time starts again once a person has settled the last step in doubt.
 	ResumeFor time.Duration
 	// StepVersion is stored with each request, in at most 256 bytes, and only
 	// requests with the same one resume. Change it when you rename a step.

@@ -24,6 +24,7 @@ type ReconcileOptions struct {
 	Concurrency int
 	// OthersAfter is how long a request that is not resumable must have been halted
 	// before it is offered too. Steps fail unrun for such a request. Default: never.
+	// If it has steps, each try starts that time again.
 	OthersAfter time.Duration
 }
 

@@ -30,6 +30,8 @@ type Status[V any] struct {
 	// Fingerprint is the one on record, also in StateMismatch.
 	Fingerprint string
 	// Reason says why the request failed or halted, in at most 4 KB.
+	// For a halt it is the error's text, the panic's value or the context's cause. Or it
+	// tells of a stopped owner, a closed runtime, a lost node or an operator.
 	Reason string
 	// Node and Owner name the process and the actor that made the claim.
 	Node  string

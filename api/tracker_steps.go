@@ -19,6 +19,14 @@ import (
 
 // StepOptions says what to do about a step that was interrupted. With the zero
 // value, the request stays halted until a person says whether the step happened.
+//
+// If the options change between attempts, an interrupted step gets the stricter kind.
+// One that had no option is never checked. One that was Repeatable is in doubt if the
+// process may have died in it.
+//
+// A step makes two writes to the store. A Repeatable one makes one, if its name is
+// among the last 32 that the tracker has run as Repeatable. As it then starts without a
+// write, the request of a dead process may have had an effect even if it lists no step.
 type StepOptions[R any] struct {
 	// Repeatable means that the step is safe to run again, as when its provider
 	// knows a repeat by its [StepKey].
@@ -29,6 +37,7 @@ type StepOptions[R any] struct {
 	// CheckAfter is required with Check, and must be longer than the call can be in
 	// flight. "It did not happen" counts only this long after the step began, and
 	// the context of the step's run ends at half of it.
+	// That context also ends when the lease is lost.
 	CheckAfter time.Duration
 	// Codec encodes the result, also without a Store. Default CBOR.
 	Codec Codec[R]
@@ -48,6 +57,22 @@ type StepStatus = messages.StepStatus
 // The name is stored. It has 1 to 256 bytes, and is used once in a request. Steps
 // may run in parallel, but not inside one another. A request has up to 1,000
 // steps, whose results have up to 16 MiB together.
+//
+// A result past that limit leaves its step unfinished. A completed request keeps its
+// steps' names and drops their results. Names are shown to operators.
+//
+// After a step's error, no further step starts in that attempt. Otherwise, what the
+// work returns settles the request:
+//
+//   - A value completes it, even if a finished step was skipped. It halts instead if a
+//     step is running or is still in doubt.
+//   - A Retryable error frees it, if no step can have had an effect. Otherwise it
+//     halts.
+//   - Another error fails it. It halts instead if an earlier attempt may have come
+//     further.
+//
+// Steps do not work under [Tracker.Track], in [Transact] or in a cache's loader. An
+// inner Do has its own steps, or none.
 func Step[R any](ctx context.Context, name string, run func(context.Context) (R, error), options StepOptions[R]) (R, error) {
 	s := newStep(name, options.Codec)
 	s.Kind, s.CheckAfter = options.kind(), options.CheckAfter
@@ -69,6 +94,7 @@ func Step[R any](ctx context.Context, name string, run func(context.Context) (R,
 // TxStep is a [Step] whose writes commit together with its result, so it is never
 // in doubt. It must have no effect outside tx, and must not commit or roll back.
 // The transactor comes from the tracker's Store. The result is stored as CBOR.
+// A process that has lost the request to another cannot commit its step.
 func TxStep[Tx, R any](ctx context.Context, db store.Transactor[Tx], name string, run func(context.Context, Tx) (R, error)) (R, error) {
 	s := newStep[R](name, nil)
 	s.Kind, s.Invalid = request.Transactional, cmp.Or(s.Invalid, require(run != nil, "run is nil"))

@@ -63,7 +63,7 @@ const (
 
 // Inspect returns a summary, samples and the largest entries.
 //
-// A [Sampler], which both of keyactor's stores are, is not scanned: a name with
+// A [Sampler], which each of keyactor's stores is, is not scanned: a name with
 // more records than the sample holds gets an Estimated usage. Its halted and
 // claimed records are still counted one by one, unless they too exceed the
 // sample. Any other store is scanned once, and its figures are exact.

@@ -102,6 +102,11 @@ func (c *crowd) overrun(shop *process) {
 	load.Wait()
 }
 
+// TestKills kills a busy shop at random instants, while the provider and the database
+// stay up. Half of the clients never retry. In the end each order must have one charge
+// and one receipt, and no charge may lack an order. The stock must have fallen by what
+// was ordered, each answer must be the one on record, and no checkout may be halted or
+// processing.
 func TestKills(t *testing.T) {
 	onEachDatabase(t, func(t *testing.T, location string) {
 		provider, office, people := startProvider(t), openOffice(t, location), new(crowd)

@@ -15,6 +15,9 @@ import (
 // Pgx returns a transactor whose transactions come from the pool, which must lead
 // to the store's database. They have the pool's default isolation level. The
 // Commit and Rollback of the Tx that the work gets only return an error.
+//
+// It adds two round trips to the work's, BEGIN and COMMIT included. It prepares its
+// statements if the pool prepares yours. The package's documentation has the rest.
 func (s *Store) Pgx(pool *pgxpool.Pool) store.Transactor[pgx.Tx] {
 	// A pool that prepares the application's queries is not behind a pooler that forbids it.
 	var prepareAs func(sql string) string

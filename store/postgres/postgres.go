@@ -20,6 +20,7 @@ import (
 type Options struct {
 	// Schema holds the tables. Default: the URL's parameter "schema", or else
 	// "keyactor". Stores in different schemas share nothing.
+	// The name has at most 63 bytes, and no $.
 	Schema string
 	// MustExist creates and migrates nothing, for teams that run [MigrationSQL]
 	// themselves. An outdated schema is then an error, and a missing one is an
@@ -28,6 +29,7 @@ type Options struct {
 	MustExist bool
 	// PollOnly finds other replicas' changes by polling, and opens no connection
 	// to LISTEN. Behind PgBouncer the store does so by itself.
+	// The store then prepares no statement either.
 	PollOnly bool
 }
 
@@ -58,6 +60,13 @@ const lanes = 2
 // date. The URL takes the parameters of [pgxpool.ParseConfig], and "schema". The
 // store holds at most pool_max_conns connections, 8 by default, and one more to
 // listen. The context bounds only the opening.
+//
+// What the URL leaves out comes from the PG* variables and ~/.pgpass. These defaults
+// differ from pgx's: connect_timeout is 5 seconds, pool_ping_timeout is 2s, and
+// application_name is "keyactor". Within a user name, a password or a parameter, write
+// @ as %40, / as %2F and ? as %3F. Errors and logs never have the password.
+//
+// Open refuses a standby, and a schema from a newer version.
 func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 	config, schema, err := parseURL(url)
 	if err != nil {
@@ -81,6 +90,7 @@ func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 // A lease must be renewed even while that pool is full. So the store writes on up
 // to three connections of its own, and listens on one more. They have the pool's
 // settings, and do not count against its limit.
+// The store's statements do not pass through the pool's query tracer.
 func New(ctx context.Context, pool *pgxpool.Pool, opts Options) (*Store, error) {
 	if pool == nil {
 		return nil, errors.New("postgres: the pool is nil")

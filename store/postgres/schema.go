@@ -63,6 +63,9 @@ const createSchema = "CREATE SCHEMA IF NOT EXISTS {schema};\n\n"
 // What transactions need is added to version 1 without changing its number. So
 // the script from version 1 is not empty, and it is safe to run again. It also
 // makes a schema that was renamed work under its new name.
+//
+// Both scripts make keyactor_copied, so that "keyactor copy" needs no right to create
+// it.
 func MigrationSQL(schemaName string, from int) (string, error) {
 	s, err := newSchema(schemaName)
 	if err != nil {

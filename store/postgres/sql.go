@@ -14,6 +14,9 @@ import (
 // SQL returns a transactor whose transactions come from db, which must lead to the
 // store's database, through a driver such as pgx's. They have its default
 // isolation level. The work must not call Commit or Rollback.
+//
+// It adds four round trips to the work's, BEGIN and COMMIT included. The package's
+// documentation has the rest.
 func (s *Store) SQL(db *sql.DB) store.Transactor[*sql.Tx] {
 	return &transactor[*sql.Tx]{db: s.db, engine: s.engine, connect: func(ctx context.Context) (session[*sql.Tx], error) {
 		if db == nil {

@@ -49,6 +49,9 @@ const (
 // missing. It puts the database into WAL mode and brings keyactor's tables up to
 // date. The path is a file's name, never a URI. The context bounds only the
 // opening, which waits while another process holds the file locked.
+//
+// A path that looks like a driver's address, such as "file:app.db", is refused unless a
+// file has that very name. A file from a newer version is refused, and left as it is.
 func Open(ctx context.Context, path string, opts Options) (*Store, error) {
 	if err := checkPath(path); err != nil {
 		return nil, err

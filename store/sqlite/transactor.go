@@ -20,6 +20,17 @@ import (
 // must be short, and must write only through its Tx. It must not commit or roll
 // back the Tx. The transactor replaces the commit and rollback hooks of the
 // connections that it uses.
+//
+// Each commit is flushed to disk whatever the connection's synchronous setting is, and
+// the setting is then restored. If the work commits or rolls back, or goes on after an
+// error that rolled back, nothing is committed. When its context ends, the transaction
+// rolls back without waiting for the work. A transaction within another on the same
+// file is refused. With a pool of one connection, work that uses db waits until its
+// context ends.
+//
+// The tracker's Store must be an SQLite store on the same file, or a struct that embeds
+// one. A driver that wraps modernc's is accepted if its connections have a method Raw()
+// driver.Conn.
 func (s *Store) SQL(db *sql.DB) store.Transactor[*sql.Tx] {
 	return &transactor{db: s.db, users: db}
 }

@@ -30,6 +30,8 @@ type Database[Tx any] struct {
 //
 // Each call of open must make a database, or a set of tables, apart from all
 // others, and close it with t.Cleanup. One subtest calls it twice.
+//
+// The suite cannot lose a commit's answer. Test that yourself.
 func RunTransactor[Tx any](t *testing.T, open func(t *testing.T) Database[Tx]) {
 	for _, c := range slices.Concat(transactChecks[Tx](), receiptChecks[Tx](), quietChecks[Tx]()) {
 		t.Run(c.name, func(t *testing.T) {

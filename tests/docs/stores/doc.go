@@ -1,0 +1,2 @@
+// Package stores compiles the snippets of the pages on stores and deploying.
+package stores
