@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"net/url"
+	"os"
 	"strings"
 
 	"github.com/keyactor/keyactor/internal/storeopen/connstring"
@@ -38,9 +39,28 @@ func Open(ctx context.Context, location string, opts Options) (Store, error) {
 	case "postgres://", "postgresql://":
 		return opened(postgres.Open(ctx, location, postgres.Options{MustExist: opts.MustExist}))
 	case "redis://", "rediss://":
-		return opened(redis.Open(ctx, location, redis.Options{MustExist: opts.MustExist}))
+		return opened(redis.Open(ctx, withPassword(location, os.Getenv("REDISCLI_AUTH")), redis.Options{MustExist: opts.MustExist}))
 	}
 	return opened(sqlite.Open(ctx, location, sqlite.Options{MustExist: opts.MustExist}))
+}
+
+// withPassword gives a Redis URL that lacks one the password of its server, or of
+// its Sentinels' master. Unlike an argument, the environment is hidden from other users.
+func withPassword(location, password string) string {
+	u, err := url.Parse(location)
+	if err != nil || password == "" {
+		return location
+	}
+	_, has := u.User.Password()
+	switch query := u.Query(); {
+	case query.Has("master_name") && !query.Has("password"):
+		u.RawQuery += "&password=" + url.QueryEscape(password)
+	case !query.Has("master_name") && !has:
+		u.User = url.UserPassword(u.User.Username(), password)
+	default:
+		return location
+	}
+	return u.String()
 }
 
 // IsURL reports whether Open takes the location for a server's.

@@ -39,6 +39,26 @@ func TestMustExistCreatesNothing(t *testing.T) {
 	}
 }
 
+func TestRedisPasswordMayComeFromTheEnvironment(t *testing.T) {
+	server := redistest.Private(t)
+	sentinel := redistest.Sentinel(t, server)
+	for location, password := range map[string]string{
+		"redis://" + server.Address:                             server.Password,
+		"redis://default@" + server.Address:                     server.Password,
+		sentinel.URL() + "?master_name=" + redistest.MasterName: server.Password,
+		server.URL(): "the URL's own counts",
+	} {
+		t.Setenv("REDISCLI_AUTH", password)
+		s, err := Open(t.Context(), location, Options{})
+		if err == nil {
+			err = s.Close()
+		}
+		if err != nil {
+			t.Errorf("%s: %v", Redact(location), err)
+		}
+	}
+}
+
 func TestRedactShowsNoPassword(t *testing.T) {
 	for location, want := range map[string]string{
 		"data/keys@2.db":                                             "data/keys@2.db",

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 
-	goredis "github.com/redis/go-redis/v9"
-
 	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
@@ -47,9 +45,9 @@ func forBatcher(err error) error {
 	switch {
 	case err == nil || damaged:
 		return err
-	case goredis.IsOOMError(err): // The removals among the batch can still be made.
+	case says(err, serverFull): // The removals among the batch can still be made.
 		return sqlstore.RolledBack{Err: err}
-	case !answered(err) || goredis.IsReadOnlyError(err):
+	case !answered(err) || says(err, "READONLY"):
 		return sqlstore.Interrupted{Err: err}
 	}
 	return err

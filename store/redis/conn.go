@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"errors"
+	"strings"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -54,6 +55,11 @@ func answered(err error) bool {
 	_, ok := errors.AsType[goredis.Error](err)
 	return ok
 }
+
+const serverFull = "OOM command not allowed"
+
+// says looks at the whole of a server's error, since Redis 6 puts words before a script's.
+func says(err error, words string) bool { return answered(err) && strings.Contains(err.Error(), words) }
 
 // A script returns a list.
 type script struct {

@@ -157,9 +157,9 @@ func (db *database) Explain(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case goredis.IsOOMError(err):
+	case says(err, serverFull):
 		return fmt.Errorf("%s: the server has reached its maxmemory: %w", db.label, err)
-	case goredis.HasErrorPrefix(err, "WRONGTYPE"):
+	case says(err, "WRONGTYPE"):
 		return fmt.Errorf("%s: %w: %w", db.label, errForeign, err)
 	}
 	return fmt.Errorf("%s: %w", db.label, err)
