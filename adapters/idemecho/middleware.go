@@ -14,7 +14,8 @@ import (
 //
 // A handler's error goes to echo's HTTPErrorHandler at once, so that a retry gets
 // the same answer, and outer middleware sees no error. An error that is answered
-// with 500, or that is a timeout, halts the request.
+// with 500, or that is a timeout, halts the request. A handler that returns nil and
+// writes nothing has answered 200.
 func Middleware(once *idempotency.Middleware) echo.MiddlewareFunc {
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error {

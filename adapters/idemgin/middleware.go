@@ -14,6 +14,17 @@ import (
 //
 // Middleware that turns c.Errors into a response may come before or after it. An
 // error that is answered with 500, is not answered, or is a timeout halts the request.
+//
+// If the handlers leave an error or write nothing, the request stays open until all outer
+// middleware has returned. What that has written is saved, and goes straight to the
+// connection, so outer compression and body loggers do not see it. gin's gzip middleware
+// ends the response too early if it stands between the error middleware and this one.
+//
+// The request halts if outer middleware takes over 30 seconds, or answers through a writer
+// other than this middleware's c.Writer. The first caller still gets that answer.
+//
+// c.Stream runs to its end when the client leaves, so that the retry gets all of it.
+// With engine.Use, gin's own 404 and 405 leave the key free.
 func Middleware(once *idempotency.Middleware) gin.HandlerFunc {
 	return func(c *gin.Context) {
 		if !once.Protects(c.Request) {

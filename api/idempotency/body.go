@@ -25,6 +25,23 @@ func recycle(buffer *bytes.Buffer) {
 // Fingerprint is the default description of a request: a hash of its method,
 // path, query, media type and body. JSON members, form fields, query parameters
 // and the parts of a multipart form may come in any order, spacing or escaping.
+//
+// These must stay the same:
+//   - In JSON, the order in arrays, and how a number is written: 1 is not 1.0.
+//   - In a query or form, the order of the values of one name, or of one name[] list.
+//   - In a multipart form, each part's headers, file name and content. The boundary may differ.
+//   - At any depth, the order of names that a decoder may take for one. Those differ only
+//     in case, by Unicode's folding, or spell one integer, as 7 and 07 do.
+//
+// Any other body is compared byte for byte. So is one that is compressed, malformed or nested
+// over 200 deep, or has over 10,000 fields, parts or members of one object. So is JSON with a
+// byte-order mark or not in UTF-8. JSON that is labelled as a form, as by curl -d, is compared as JSON.
+//
+// A form that outer middleware has parsed is compared as parsed. Of any other body that it
+// has read, only the rest is compared.
+//
+// The handler reads the original bytes. Write your own fingerprint if it acts on the
+// spelling, or takes other names for one, such as user_id and userId.
 func Fingerprint(r *http.Request, body []byte) string { return fingerprint.Request(r, body) }
 
 func (m *Middleware) fingerprint(r *http.Request, body []byte) string {

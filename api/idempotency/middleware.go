@@ -55,9 +55,31 @@ func (m *Middleware) Tracker() *api.Tracker[Response] { return m.tracker }
 // leaves. A handler that panics, or returns past the deadline with nothing
 // written, halts its request.
 //
-// The handler may forward the request with its context and its key, as
-// httputil.ReverseProxy does. The transport then never resends it, and the request
-// halts if the backend was reached and gave no answer.
+// A panic goes on to outer middleware. What was not flushed is dropped, so that
+// can send a clean error. A handler that returns in time with nothing written has
+// answered 200.
+//
+// The response is held until it is saved. A flush sends it early, and so does passing
+// [Options.MaxResponseBytes]. Writes fail only past that size. [http.ResponseController]
+// works. If the store fails, the client still gets the response, and the write is
+// retried. Should the process end first, the request halts.
+//
+// # Forwards
+//
+// A forward is a net/http call with the handler's context and the request's key, such as
+// httputil.ReverseProxy makes. A GET that is made for a POST is none. A call that fails
+// counts as one if it got its connection at the same moment as a forward.
+//
+// The transport never resends a forward. Stopping a resend closes its idle HTTP/1
+// connections to that backend. The handler does not see Expect, as the body has been read.
+//
+// If the backend was reached and gave no answer, the request halts, whatever ErrorHandler
+// writes and despite [Release]. A handler with its own client can avoid that: it sends the
+// forward again and gets an answer, or it answers with a status below 400. Under a
+// ReverseProxy, a lost body halts too. So does a 502 without a Date, which is the proxy's own.
+//
+// A resumable request lists an unanswered forward outside its steps as the step
+// "(forward)", in doubt.
 func (m *Middleware) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		keys := r.Header[m.options.Header]

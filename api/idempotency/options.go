@@ -27,7 +27,8 @@ type Options struct {
 	Store store.Store
 	// Retention is how long a response is replayed. Default 24 hours.
 	Retention time.Duration
-	// Lease is how soon the requests of a dead process halt. Default 15 seconds.
+	// Lease is how soon the requests of a dead process halt. Until then, repeats
+	// get 409. Default 15 seconds.
 	Lease time.Duration
 	// PruneInterval is how often expired responses leave the Store. Default 1 minute.
 	PruneInterval time.Duration
@@ -40,6 +41,12 @@ type Options struct {
 	// Resumable promises that all of a handler's effects are in steps, which it
 	// runs with [api.Step] and the request's context. A retry of an interrupted
 	// request then runs the handler again, and finished steps return their results.
+	// After a step has failed, the client gets [ProblemInterrupted] if a retry can get
+	// further, and otherwise [ProblemOutcomeUnknown].
+	//
+	// A status of 400 or more is not stored if the handler has not come back to a step of
+	// an earlier attempt, since it could hide a charge. The request is interrupted again.
+	// Steps fail without running in a request that Optional or Methods lets through.
 	Resumable bool
 	// ResumeFor and StepVersion are as in [api.TrackerOptions].
 	ResumeFor   time.Duration
@@ -56,9 +63,10 @@ type Options struct {
 	// Optional lets a request without the header pass through, unprotected.
 	Optional bool
 	// Wait is how long a repeat queues for a running request before it gets 409.
-	// Default: not at all.
+	// Default: not at all. go-retryablehttp, stripe-go and curl --retry give up at a 409.
 	Wait time.Duration
-	// MaxRequestBytes limits the body, which is held in memory. Default 10 MiB.
+	// MaxRequestBytes limits the body, which is read into memory before the handler
+	// runs. Set the server's ReadTimeout too. Default 10 MiB.
 	MaxRequestBytes int64
 	// MaxResponseBytes limits the body that is kept. A larger one reaches the
 	// first client, and repeats get [ProblemResponseNotKept]. Default 4 MiB;
@@ -73,6 +81,7 @@ type Options struct {
 	// Stripe serves clients that use Stripe's SDKs. Refusals have Stripe's shape and
 	// statuses, answers have Stripe-Should-Retry and the key, keys need no quotes, and
 	// each Stripe-Account and Stripe-Context has keys of its own; see [StripeScope].
+	// Stripe-Should-Retry is false for a stored response, and the handler's own for a released one.
 	Stripe bool
 
 	// Fingerprint describes what a request asks for. A repeat with another

@@ -23,7 +23,10 @@ const (
 	ProblemBodyIncomplete = problemBase + "body-incomplete"
 	// ProblemInProgress (409) means that the first request is still running.
 	ProblemInProgress = problemBase + "in-progress"
-	// ProblemResponseNotKept (410) means that the request ran, and has no replay.
+	// ProblemResponseNotKept (410) means that the request ran, and has no replay. Its
+	// response was too large, was hijacked, or did not match its Content-Length. Or it had
+	// no Content-Length, and began before a deadline that the handler then passed. A
+	// response that begins after the deadline is kept.
 	ProblemResponseNotKept = problemBase + "response-not-kept"
 	// ProblemBodyTooLarge (413) means that the body is over the limit.
 	ProblemBodyTooLarge = problemBase + "body-too-large"
@@ -32,11 +35,12 @@ const (
 	// ProblemOutcomeUnknown (500) means that the first request was halted.
 	ProblemOutcomeUnknown = problemBase + "outcome-unknown"
 	// ProblemBodyConsumed (500) means that outer middleware read the body and did not put it back.
+	// That is noticed only if nothing is left of a body with a Content-Length.
 	ProblemBodyConsumed = problemBase + "body-consumed"
 	// ProblemInterrupted (503) means that a resumable request has halted, and goes on when it is retried.
 	ProblemInterrupted = problemBase + "interrupted"
-	// ProblemUnavailable (503) means that the store is down, the tracker is full or
-	// closed, or the request's deadline passed with nothing done.
+	// ProblemUnavailable (503) means that the store is down or has a record that cannot
+	// be read, the tracker is full or closed, or the request's deadline passed with nothing done.
 	ProblemUnavailable = problemBase + "unavailable"
 )
 

@@ -13,7 +13,7 @@ var errReleased = errors.New("settle released the request")
 
 // Reconcile is [api.Tracker.Reconcile] for code that is shared with a handler. In
 // the context of settle, [Key], [Halt] and [Release] work, and [Options.OnStatus]
-// judges the response.
+// judges the response. None of the four works in the tracker's own Reconcile.
 //
 // A release speaks only for this call of settle. So a request that is not
 // resumable stays halted, unless settle returns an [api.Retryable] error.

@@ -40,7 +40,8 @@ var omissions = map[omission]string{
 //	{"status": 201, "header": {"Location": "/orders/7"}, "json": {"order": 7}}
 //
 // A header has one value or a list. In place of "json", which also sets the
-// Content-Type, "body" takes text or {"base64": "..."}.
+// Content-Type, "body" takes text or {"base64": "..."}. "trailer" is like
+// "header". Only "status" is required.
 type Response struct {
 	// Status is from 200 to 999. Zero stands for 200.
 	Status  int

@@ -42,6 +42,18 @@ var stripeForms = map[string]struct {
 
 // WriteStripeError writes the problem in the shape, and with the status, that
 // Stripe's SDKs expect. Its doc_url is the problem's type.
+//
+//	Problem              Status    Type                   Stripe-Should-Retry
+//	key-reused           400       idempotency_error      false
+//	in-progress          409       invalid_request_error  true
+//	scope-missing        401       invalid_request_error  false
+//	body-incomplete      400       invalid_request_error  true
+//	any other 400, 413   the same  invalid_request_error  false
+//	response-not-kept    500       api_error              false
+//	any 500              500       api_error              false
+//	any 503              503       api_error              true
+//
+// The code is the problem's name with underscores, but idempotency_key_in_use for in-progress.
 func WriteStripeError(w http.ResponseWriter, _ *http.Request, problem Problem) {
 	form := stripeForms[problem.Type]
 	status, kind := cmp.Or(form.status, problem.Status), stripeInvalidRequest
