@@ -4,7 +4,7 @@
 // # Terms
 //
 // A record is a key's published value. It is immutable, and callers read it
-// without the actor, from the index. A run is one computation of a key, on a worker. A waiter is
+// without the actor. A run is one computation of a key, on a worker. A waiter is
 // a caller in the key's queue, and a run is made on one waiter's turn. A write
 // is a Set, or an Invalidate that must reach a store. The store tier is the
 // optional layer of records that are shared with other processes.
