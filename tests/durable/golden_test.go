@@ -25,6 +25,7 @@ var newFixture = flag.String("fixture", "", "write a store of this version to th
 type golden struct {
 	t *testing.T
 	*service
+	location string
 	// writing allows computations; otherwise everything must come from the store.
 	writing bool
 }
@@ -118,12 +119,24 @@ var fixtureKinds = []fixtureKind{{
 }}
 
 func TestStoresOfEveryReleasedFormatStillOpen(t *testing.T) {
+	eachFixture(t, "testdata", func(g golden) {
+		g.visit()
+		ok(g.t, g.Close(g.t.Context()))
+		g.leaveClaim(g.t, "killed", time.Millisecond)
+	}, func(g golden) {
+		g.survey()
+		g.visit()
+	})
+}
+
+// eachFixture reads the fixtures in the folder, after it has written the one that the flag names there.
+func eachFixture(t *testing.T, folder string, write, read func(golden)) {
 	t.Cleanup(pgtest.Release)
 	for _, kind := range fixtureKinds {
-		if strings.HasSuffix(*newFixture, kind.suffix) {
-			kind.write(t, *newFixture)
+		if strings.HasSuffix(*newFixture, kind.suffix) && filepath.Dir(*newFixture) == filepath.Clean(folder) {
+			kind.write(t, *newFixture, write)
 		}
-		fixtures := must(filepath.Glob("testdata/*" + kind.suffix))
+		fixtures := must(filepath.Glob(folder + "/*" + kind.suffix))
 		if len(fixtures) == 0 {
 			t.Errorf("no fixture ends in %s", kind.suffix)
 		}
@@ -131,21 +144,19 @@ func TestStoresOfEveryReleasedFormatStillOpen(t *testing.T) {
 			t.Run(filepath.Base(fixture), func(t *testing.T) {
 				packed := must(os.Open(fixture))
 				defer packed.Close()
-				g := golden{t, start(t, kind.restore(t, must(io.ReadAll(must(gzip.NewReader(packed)))))), false}
-				g.survey()
-				g.visit()
+				location := kind.restore(t, must(io.ReadAll(must(gzip.NewReader(packed)))))
+				read(golden{t, start(t, location), location, false})
 			})
 		}
 	}
 }
 
-func (kind fixtureKind) write(t *testing.T, name string) {
+func (kind fixtureKind) write(t *testing.T, name string, write func(golden)) {
 	location := kind.empty(t)
-	s := start(t, location)
-	golden{t, s, true}.visit()
-	ok(t, s.Close(t.Context()))
-	s.leaveClaim(t, "killed", time.Millisecond)
-	s.stop(t)
+	// The subtest's end closes every connection, so that the dump is whole.
+	if !t.Run("writing", func(t *testing.T) { write(golden{t, start(t, location), location, true}) }) {
+		return
+	}
 	dump := kind.dump(t, location)
 	file, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	ok(t, err)
