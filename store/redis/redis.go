@@ -61,6 +61,9 @@ const lanes = 2
 // Sentinels, and takes those of [goredis.ParseFailoverURL]. Both also take "prefix",
 // and the PEM files "tls_ca", "tls_cert" and "tls_key". The error for a wrong URL or
 // option matches [messages.ErrInvalid].
+//
+// The parameter "read_timeout" bounds one round trip, and is 30 seconds by default.
+// Open refuses a read-only replica.
 func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 	at, err := parseURL(url)
 	if err == nil && at.prefix != "" && opts.Prefix != "" && at.prefix != opts.Prefix {
@@ -79,6 +82,7 @@ func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 //
 // The store sends only pipelines. They have a pool of their own in go-redis, so
 // leases are renewed even while the application's commands fill the other.
+// Raise the client's timeouts for values of many megabytes.
 func New(ctx context.Context, client goredis.UniversalClient, opts Options) (*Store, error) {
 	single, ok := client.(*goredis.Client)
 	switch {

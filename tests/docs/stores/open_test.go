@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/keyactor/keyactor/store/postgres"
+	"github.com/keyactor/keyactor/store/redis"
 	"github.com/keyactor/keyactor/store/sqlite"
 )
 
@@ -33,4 +34,9 @@ var _ = func(ctx context.Context, pool *pgxpool.Pool) (*postgres.Store, error) {
 var _ = func() (string, error) {
 	script, err := postgres.MigrationSQL("billing", 0) // Version 0 has no tables.
 	return script, err
+}
+
+var _ = func(ctx context.Context) (*redis.Store, error) {
+	records, err := redis.Open(ctx, "redis://app:secret@cache.example:6379/0?prefix=shop:", redis.Options{})
+	return records, err
 }
