@@ -43,7 +43,7 @@ type StoredEntry struct {
 // It returns how many values it removed, even with an error. It never touches a request.
 //
 // The entries have left this runtime's memory when it returns, and leave that of
-// other processes within a second. It reads every entry, and calls match for one at
+// other processes as after any invalidation. It reads every entry, and calls match for one at
 // a time. What cannot be tested is removed: a first computation that is in progress,
 // whose result then is not kept, and an entry whose argument is lost.
 func (rt *Runtime) InvalidateStored(ctx context.Context, s store.Store, match func(StoredEntry) bool) (int, error) {

@@ -98,7 +98,7 @@ func TestClose(t *testing.T) {
 		// This component holds Close up between the cache and the tracker.
 		components := (*registry.Registry)(rt)
 		isErr(t, components.Add(registry.Cache, "slow", func(slow *registry.Component) error {
-			components.Listen(slow, nil)
+			components.Listen(slow, nil, nil)
 			slow.Abort, slow.Stop = func() { time.Sleep(time.Second) }, func() error { return nil }
 			return nil
 		}), nil)
