@@ -2,6 +2,9 @@ package messages
 
 // Event is something that happened in a runtime. Every event is a pointer to a
 // struct of this package, shared by all subscribers, who must not change it.
+//
+// An event of a kind that no one subscribes to is not built. When the runtime
+// closes, subscribers have one second to catch up.
 type Event interface{ Kind() Kind }
 
 // Kind selects events of one type.

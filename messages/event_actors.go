@@ -18,6 +18,7 @@ type TurnEnded struct {
 }
 
 // StateRemoved reports that a key of the user's own actors has lost its state.
+// A store expires states unannounced, unless OnExpire is set.
 type StateRemoved struct {
 	Actors string
 	Key    any

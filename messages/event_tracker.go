@@ -29,7 +29,8 @@ type RequestHit struct {
 }
 
 // Halted reports a request whose owner vanished, so that its outcome is
-// unknown. It is also published on the actor system's event stream.
+// unknown. It is also published on the actor system's event stream. A try of
+// Reconcile that leaves its request halted is not announced again.
 type Halted struct {
 	Tracker, ID, Fingerprint string
 	Store                    string

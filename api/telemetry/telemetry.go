@@ -27,7 +27,8 @@ type Options struct {
 // in it later. Call it once for a runtime and a provider, or all is counted twice.
 //
 // The totals stay readable after the runtime has closed, so that a provider's
-// last export has them. Calling detach again does nothing.
+// last export has them. So shut the provider down before detach.
+// Calling detach again does nothing.
 func Attach(rt *api.Runtime, options Options) (detach func() error, err error) {
 	h := (*registry.Registry)(rt)
 	if h == nil || h.Env() == nil {

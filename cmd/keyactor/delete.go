@@ -38,6 +38,9 @@ func deleteCommand() *cobra.Command {
 select, in one name or in all. Running services drop them from memory within a
 second. Anything more than one KEY needs confirming.
 
+An entry must match all the flags. Services learn of a delete by name or tag at
+its end, so repeat one that was interrupted.
+
 A tracker's requests are never deleted; see release.`,
 		Example: `  keyactor delete app.db geocode '{"City": "Lima", "Zoom": 3}'
   keyactor delete app.db geocode

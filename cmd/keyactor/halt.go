@@ -17,7 +17,8 @@ func haltCommand() *cobra.Command {
 cancels the work's context within about half a second, and can record nothing more.
 The request is then halted like any other: find out what happened, and settle it.
 
-A request with steps may resume when it is retried or reconciled, as after a crash.`,
+A request with steps may resume when it is retried or reconciled, as after a crash.
+The process logs the loss of its claim, and publishes no Halted event.`,
 		Example: `  keyactor halt app.db payments order-17 --because 'stuck on the bank'
   keyactor halt app.db payments --older-than 10m --dry-run`,
 	}

@@ -35,7 +35,14 @@ take the same filters, or any part of this command's output.
 A request with steps goes on when it is retried or reconciled, unless a step is in
 doubt that the service cannot ask about. Then use resolve-step or release.
 
-The list includes requests whose lease has run out while no service is running.`,
+The list includes requests whose lease has run out while no service is running.
+
+AGE counts from the latest halt, so each try of Reconcile resets it. STARTED counts
+from the first claim. SEEN names this halt, and stays the same while a step stays
+in doubt. REQUEST is an HTTP request's method and path. show has the whole DETAILS.
+
+--find and --reason ignore case. An HTTP key or path matches with or without
+percent-encoding. Settling requests does not shift the pages of --limit.`,
 		Example: `  keyactor halted app.db
   keyactor halted app.db payments --reason 'timed out' --newer-than 3h --sort oldest
   keyactor halted app.db payments --find 'POST /refunds' --json > refunds.json`,

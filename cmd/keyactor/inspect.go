@@ -29,7 +29,8 @@ func inspectCommand() *cobra.Command {
 figures and charts for each name, and the largest entries.
 
 It listens on 127.0.0.1 only, and has no login: every user of this machine can
-open it. From another machine, forward the port with ssh -L.`,
+open it. From another machine, forward the port with ssh -L. It answers only
+requests whose Host is localhost or a loopback address.`,
 		Example: "  keyactor inspect app.db\n  keyactor inspect app.db --port 8081 --show-keys --allow-changes",
 		Args:    operands("STORE"),
 		RunE: onStore(func(ctx context.Context, s *session, _ []string) error {

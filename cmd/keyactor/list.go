@@ -32,7 +32,9 @@ func listCommand() *cobra.Command {
 		Long: `List entries and requests with their keys and values, in the store's order.
 
 The table cuts long keys and values; show and --json give them whole. HASH
-stands for the key wherever a command asks for a KEY or an ID.`,
+stands for the key wherever a command asks for a KEY or an ID. That costs a scan.
+
+A failed entry is a remembered "not found".`,
 		Example: "  keyactor list app.db geocode --tag europe\n  keyactor list app.db payments --state failed --json",
 		Args:    operands("STORE", "[NAME]"),
 		RunE: onStore(func(ctx context.Context, s *session, args []string) error {

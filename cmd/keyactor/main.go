@@ -81,7 +81,11 @@ func newRoot() *cobra.Command {
 		Short: "Look into a keyactor store and repair it",
 		Long: `Look into a keyactor store and repair it, also while services use it.
 
-STORE is the path of an SQLite file, or a postgres:// URL. It is never created.
+STORE is the path of an SQLite file, or a postgres:// or redis:// URL. It is never
+created or migrated, except as the target of copy. Even reading an SQLite file
+needs write access to it and its folder. Put a server's password in PGPASSWORD,
+~/.pgpass or REDISCLI_AUTH.
+
 NAME is the name that a cache, memo or tracker was given.
 
 Exit codes: 0 done, 1 failed, 2 wrong usage or input, 3 not found, 4 refused or

@@ -22,8 +22,9 @@ Of a request with steps, this says that all the steps in doubt did not happen.
 If another step had an effect, the request is not forgotten. It stays halted
 until a service with its StepVersion resumes it, on a retry or in Reconcile.
 
-There is a warning if the record shows that the work may yet take effect.
---dry-run gives it beforehand.`,
+There is a warning if the record shows that the work may yet take effect: a step
+in doubt began less than its CheckAfter ago, or an operator halted the request while
+it ran. The request is released all the same. --dry-run gives the warning beforehand.`,
 		Example: `  keyactor release app.db payments order-17
   keyactor release app.db payments --reason 'connection refused' --dry-run
   keyactor release app.db payments --from unpaid.txt`,

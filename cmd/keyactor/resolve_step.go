@@ -21,7 +21,9 @@ result in place of running the step. For a step that did not happen, see release
 
 The result is JSON, written as for resolve. This command cannot check it against
 the step's Go type. If it does not fit, the request halts again and the step does
-not run. Then resolve the step again with --force.`,
+not run. Then resolve the step again with --force.
+
+The step's codec is read from its record. If that names none, it is the default.`,
 		Example: `  keyactor show app.db payments order-17
   keyactor resolve-step app.db payments order-17 charge --value '{"Charge": "ch_81"}'
   keyactor resolve-step app.db payments --step charge --from charges.jsonl`,

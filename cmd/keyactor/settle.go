@@ -28,6 +28,8 @@ This command cannot check the value against the service's Go type, unless that
 is the HTTP middleware's response. If it does not fit, retries get an error and
 the request does not run. Then resolve it again with --force.
 
+If a request's steps are damaged, only this command settles it.
+
 A list gives each request its own value in lines of {"key": ID, "value": VALUE}.`,
 		Example: `  keyactor resolve app.db payments order-17 --value '{"Charge": "ch_81"}'
   keyactor resolve app.db payments order-17 --file receipt.json --force

@@ -26,7 +26,7 @@ func showCommand() *cobra.Command {
 details and its steps.
 
 KEY is a request's ID, an entry's key as JSON, or the hash that list prints.
-A key that is a string needs no quotes.`,
+A key that is a string needs no quotes. Put -- before one that begins with a dash.`,
 		Example: `  keyactor show app.db payments order-17
   keyactor show app.db geocode '{"City": "Lima", "Zoom": 3}'
   keyactor show app.db thumbnails 9f86d081884c7d65 --raw > thumbnail.bin`,

@@ -18,7 +18,11 @@ func summaryCommand() *cobra.Command {
 		Long: `Count the unexpired records of each cache, memo and tracker.
 
 ARGS is the size of the keys or arguments, STORED that of the results as they
-are stored, and RAW that of the results before compression.`,
+are stored, and RAW that of the results before compression. For a tracker, ARGS is
+the size of its IDs, or of the steps where a request has some.
+
+PROCESSING and HALTED are exact even with --estimate. HITS lags a running service
+by up to 5 seconds.`,
 		Example: "  keyactor summary app.db\n  keyactor summary postgres://db.internal/app --estimate",
 		Args:    operands("STORE", "[NAME]"),
 		RunE: onStore(func(ctx context.Context, s *session, args []string) error {
