@@ -87,10 +87,10 @@ func (x *index[K]) remove(key K, only *record[K]) *record[K] {
 	return r
 }
 
-// resize gives a locked shard room for half as many records again. Readers may finish with the old table, which no longer changes.
+// resize gives a locked shard room for a quarter more records. Readers may finish with the old table, which no longer changes.
 func (x *index[K]) resize(shard int) *table[K] {
 	records := x.locks[shard].records
-	t := newTable[K](records + records/2)
+	t := newTable[K](records + records/4)
 	for r := range x.tables[shard].Load().all {
 		t.insert(x.hash(r.deadline.Key), r)
 	}
