@@ -148,6 +148,21 @@ func TestADeadline(t *testing.T) {
 		pass(time.Second)
 		inState(t, tracker, "id", messages.StateHalted)
 	})
+	bubble(t, "halts the work that passes on the error of an unfinished turn or request", func(t *testing.T) {
+		system := hostSystem(t)
+		rt := startWith(t, api.Config{System: system})
+		tracker := must(api.NewTracker(rt, "tracker", trackerOptions{}))
+		slow := func() int { time.Sleep(time.Minute); return 1 }
+		actors := must(api.NewActors(rt, "actors", func(context.Context, *api.Turn[string, int], int) (int, error) { return slow(), nil }, api.ActorOptions[string, int]{}))
+		asked := send(system, actors.PID(), within(time.Second), &messages.Ask{Key: "k", Message: 1})
+		done := send(system, tracker.PID(), within(time.Second), &messages.Do{ID: "inner", Func: func(context.Context) (any, error) { return slow(), nil }})
+		for id, late := range map[string]error{"Ask": (<-asked).Message.(*messages.Value).Err, "Do": (<-done).Message.(*messages.Status).Err} {
+			isErr(t, late, context.DeadlineExceeded)
+			_, _ = tracker.Do(t.Context(), id, "", func(context.Context) (int, error) { return 0, late })
+			inState(t, tracker, id, messages.StateHalted)
+		}
+		pass(time.Minute)
+	})
 	bubble(t, "that has passed or is no time starts nothing", func(t *testing.T) {
 		system := hostSystem(t)
 		tracker := must(api.NewTracker(startWith(t, api.Config{System: system}), "tracker", trackerOptions{}))

@@ -6,8 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api/internal/headers"
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/messages"
 )
 
 // futurePrefix begins the ID of every future.
@@ -71,7 +73,7 @@ func (s Sender) keepDeadline(request any) error {
 	if !time.Now().Before(deadline) {
 		return context.DeadlineExceeded
 	}
-	expired := Refusal(request, context.DeadlineExceeded)
+	expired := Refusal(request, lateError(request))
 	t.deadline = deadline
 	t.ctx, t.cancel = context.WithDeadline(t.ctx, deadline)
 	context.AfterFunc(t.ctx, func() {
@@ -80,6 +82,16 @@ func (s Sender) keepDeadline(request any) error {
 		}
 	})
 	return nil
+}
+
+// lateError is for a request whose deadline comes while it is under way. A turn or
+// tracked work may take effect all the same, so work that passes the error on must halt.
+func lateError(request any) error {
+	switch request.(type) {
+	case *messages.Ask, *messages.Do:
+		return tracker.Unknown(context.DeadlineExceeded)
+	}
+	return context.DeadlineExceeded
 }
 
 // Context has the request's headers and trace. It ends at the deadline or when a Caller leaves,
