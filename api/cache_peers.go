@@ -64,7 +64,7 @@ func (c *Cache[K, V]) getManyFromFleet(ctx context.Context, keys []K, load func(
 			many, err := askFleet[peers.Many](ctx, c.fleet, request)
 			mu.Lock()
 			defer mu.Unlock()
-			first = cmp.Or(first, err, many.Err)
+			first = cmp.Or(first, err)
 			maps.Copy(values, mapOf[K, V](many))
 		})
 	}

@@ -86,9 +86,6 @@ func (f *fleet) emptyOthers(ctx context.Context) error {
 
 func fleetEntry[K, V any](ctx context.Context, f *fleet, key K, request *peers.GetEntry) (none Entry[K, V], _ error) {
 	reply, err := askFleet[peers.Entry](ctx, f, request)
-	if err == nil {
-		err = reply.Err
-	}
 	if err != nil {
 		return none, err
 	}

@@ -17,11 +17,13 @@ import (
 type claim struct {
 	standIn *standIn
 	watch   tracker.RemoteWatch
-	id      string
-	// These are set when the claim is won.
-	token string
-	over  *conversation
+	// The token and over are set when the claim is won.
+	claimKey
+	over *conversation
 }
+
+// claimKey has the ID too, so that a token which is sent with another ID does not end its claim's watch.
+type claimKey struct{ id, token string }
 
 // tokenIn returns "" unless the message is a settlement by a claim's holder.
 func tokenIn(message any) string {
@@ -40,7 +42,7 @@ func tokenIn(message any) string {
 
 // track never leaves its call, since a claim may be on its way.
 func (s *standIn) track(track *messages.Track, c *call, sender registry.Sender) {
-	held := &claim{standIn: s, id: track.ID}
+	held := &claim{standIn: s, claimKey: claimKey{id: track.ID}}
 	var err error
 	if held.watch, err = s.host.registry.Owners().WatchRemote(track.Owner, held.halt, held.release); err != nil {
 		c.done(nil, err)
@@ -66,11 +68,11 @@ func (s *standIn) track(track *messages.Track, c *call, sender registry.Sender) 
 
 // settle ends the watch once the tracker has heard the holder.
 func (s *standIn) settle(granted string, c *call) {
-	token, answer := tracker.RemoteToken(granted), c.done
+	id, token, answer := c.request.Requests[0].ID, tracker.RemoteToken(granted), c.done
 	c.request.Requests[0].Token = token
 	c.done = func(reply any, refused error) {
 		if err := registry.ErrorIn(reply); refused == nil && (err == nil || errors.Is(err, api.ErrConflict)) {
-			c.over.letGo(token)
+			c.over.letGo(claimKey{id, token})
 		}
 		answer(reply, refused)
 	}
@@ -86,7 +88,7 @@ func (c *claim) tell(message any) {
 	s := c.standIn
 	request, _ := wire.RequestOf(s.contract, message) // It has no key or value that could fail.
 	request.Name = s.name
-	c.over.begin(&call{request: *request, done: func(any, error) { c.over.letGo(c.token) }})
+	c.over.begin(&call{request: *request, contract: s.contract, message: message, done: func(any, error) { c.over.letGo(c.claimKey) }})
 }
 
 func (c *claim) end() {
@@ -99,11 +101,11 @@ func (c *claim) end() {
 // hold keeps the claim and has it granted, unless the conversation has ended. Close waits for a claim that is held.
 func (c *conversation) hold(held *claim, grant func() (taken bool)) bool {
 	c.mu.Lock()
-	if c.ended || c.claims[held.token] != nil {
+	if c.ended || c.claims[held.claimKey] != nil {
 		c.mu.Unlock()
 		return false
 	}
-	c.claims[held.token] = held
+	c.claims[held.claimKey] = held
 	c.host.env.CountOpenClaims(1)
 	c.host.env.Awake.Add(1)
 	// Under the lock the watch cannot stop, so it escorts the grant and can still withdraw it.
@@ -115,10 +117,10 @@ func (c *conversation) hold(held *claim, grant func() (taken bool)) bool {
 	return true
 }
 
-func (c *conversation) letGo(token string) {
+func (c *conversation) letGo(key claimKey) {
 	c.mu.Lock()
-	held := c.claims[token]
-	delete(c.claims, token)
+	held := c.claims[key]
+	delete(c.claims, key)
 	c.mu.Unlock()
 	if held != nil {
 		held.end()

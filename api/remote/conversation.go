@@ -82,11 +82,11 @@ type conversation struct {
 	lastCall uint64
 	calls    map[uint64]*call
 	running  map[uint64]context.CancelCauseFunc
-	claims   map[string]*claim
+	claims   map[claimKey]*claim
 }
 
 func newConversation(h *host, address string) *conversation {
-	c := &conversation{host: h, calls: map[uint64]*call{}, running: map[uint64]context.CancelCauseFunc{}, claims: map[string]*claim{}}
+	c := &conversation{host: h, calls: map[uint64]*call{}, running: map[uint64]context.CancelCauseFunc{}, claims: map[claimKey]*claim{}}
 	c.session = h.node.Dial(address, c)
 	return c
 }

@@ -27,6 +27,7 @@ type member struct {
 	fleet *Fleet
 	// hasInvalidated is guarded by the fleet's lock.
 	hasInvalidated bool
+	refusals       throttle
 
 	unsteady atomic.Bool
 	mu       sync.Mutex
@@ -115,7 +116,7 @@ func (m *member) newCall(message any, sender registry.Sender) (*call, error) {
 
 // report logs why a member was of no help. Its loss is logged once, elsewhere.
 func (m *member) report(address string, refused error) {
-	if refused != nil && !errors.Is(refused, ErrUnreachable) && !errors.Is(refused, api.ErrClosed) {
+	if refused != nil && !errors.Is(refused, ErrUnreachable) && !errors.Is(refused, api.ErrClosed) && m.refusals.due(m.fleet.host) {
 		m.fleet.host.warn("fleet member refused a request", m.Name, address, refused)
 	}
 }

@@ -39,20 +39,27 @@ func (f *Fleet) meet(address string) *peer {
 
 // greet keeps a call to the peer standing, whose end shows that the peer is lost.
 func (f *Fleet) greet(p *peer) {
-	h := f.host
-	for again := true; again; again = h.env.Sleep(h.running, redialAfter) {
-		err := h.stand(h.env.Lifetime, p.address, wire.Packet{Op: wire.OpGreet}, func(*wire.Packet) { f.onSignOfLife(p.address) })
-		if !f.onLost(p, err) {
-			return
-		}
-	}
+	f.host.keepUp(f.host.env.Lifetime, standingCall{
+		address: p.address, request: wire.Packet{Op: wire.OpGreet},
+		onEvent: func(*wire.Packet) { f.onSignOfLife(p.address) },
+		onEnd:   func(err error) bool { return f.onLost(p, err) },
+		due: func() bool {
+			f.mu.Lock()
+			defer f.mu.Unlock()
+			return !p.failing || !f.wants(p)
+		},
+	})
+}
+
+func (f *Fleet) wants(p *peer) bool {
+	return slices.Contains(f.ring.Load().addresses, p.address) || f.host.server.greets(p.address)
 }
 
 // onLost reports whether the peer is still wanted.
 func (f *Fleet) onLost(p *peer, err error) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if !slices.Contains(f.ring.Load().addresses, p.address) && !f.host.server.greets(p.address) {
+	if !f.wants(p) {
 		delete(f.peers, p.address)
 		return false
 	}
@@ -116,11 +123,16 @@ func (f *Fleet) audience(m *member) (addresses []string) {
 	return addresses
 }
 
+// reaches reports whether a read may go to the peer. A write may have missed it before its greeting is seen to end.
 func (f *Fleet) reaches(address string) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	p := f.peers[address]
-	return p != nil && !p.failing
+	if p == nil || p.failing {
+		return false
+	}
+	f.catchUp(p)
+	return true
 }
 
 func (g *guest) onGreeting(standing context.Context, p *wire.Packet) {

@@ -24,7 +24,8 @@ func (m *member) write(message any, sender registry.Sender) bool {
 		return true
 	}
 	removal, keeper := whole, f.self
-	if put, isPut := message.(*messages.Put); isPut {
+	put, isPut := message.(*messages.Put)
+	if isPut {
 		place, err := m.PlaceOf(put)
 		if err != nil {
 			return m.Local(message, sender)
@@ -44,8 +45,8 @@ func (m *member) write(message any, sender registry.Sender) bool {
 			m.tell(address, *removal, t.add, func() { t.add(nil) })
 			continue
 		}
-		here := sender.Through(t.answer)
-		m.tell(address, *whole, t.answer, func() { f.host.later(func() { m.whenSteady(m.Local, message, here) }) })
+		// The value is lost with its owner. Kept here after all, it could undo a write that has come meanwhile.
+		m.tell(address, *whole, t.answer, func() { t.answer(&messages.Value{Key: put.Key, Value: put.Value}) })
 	}
 	return true
 }

@@ -61,7 +61,7 @@ func (c *conversation) onRun(run *wire.Packet) {
 	env, result := c.host.env, wire.Failure(errCallerLeft)
 	c.mu.Lock()
 	call := c.calls[run.Call]
-	if call == nil || call.message == nil {
+	if call == nil || call.values == nil {
 		c.mu.Unlock()
 		c.sendResult(run, result)
 		return

@@ -19,8 +19,6 @@ const (
 	maxReplayedHalts = 100_000
 	// maxHaltBacklog is how many bytes may wait to be sent before a watcher's next halt does.
 	maxHaltBacklog = 8 << 20
-	// redialAfter is the pause before a standing call that has ended is made again.
-	redialAfter = 500 * time.Millisecond
 )
 
 // WatchHalts calls handle with the halts of the tracker that the process at the address serves,
@@ -41,27 +39,20 @@ func WatchHalts(rt *api.Runtime, address, name string, handle func(*messages.Hal
 	watching, stop := context.WithCancel(h.env.Lifetime)
 	h.later(func() {
 		defer unsubscribe()
-		for again := true; again; again = h.env.Sleep(watching, redialAfter) {
-			err := h.stand(watching, address, wire.Packet{Op: wire.OpWatchHalts, Name: name}, func(p *wire.Packet) { bus.Publish(p.Halt(name)) })
-			if watching.Err() == nil && !h.env.Closing() {
-				h.warn("halts cannot be watched", name, address, err)
-			}
-		}
+		var warnings throttle
+		h.keepUp(watching, standingCall{
+			address: address, request: wire.Packet{Op: wire.OpWatchHalts, Name: name},
+			onEvent: func(p *wire.Packet) { bus.Publish(p.Halt(name)) },
+			onEnd: func(err error) bool {
+				if watching.Err() == nil && !h.env.Closing() && warnings.due(h) {
+					h.warn("halts cannot be watched", name, address, err)
+				}
+				return true
+			},
+			due: func() bool { return false },
+		})
 	})
 	return func() { stop(); unsubscribe() }, nil
-}
-
-// stand makes a call that has events, and returns when it or ctx ends.
-func (h *host) stand(ctx context.Context, address string, request wire.Packet, onEvent func(*wire.Packet)) error {
-	request.Type = wire.Request
-	ended := make(chan error, 1)
-	defer h.send(address, &call{request: request, onEvent: onEvent, done: func(_ any, refused error) { ended <- refused }})()
-	select {
-	case err := <-ended:
-		return err
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // onWatchHalts subscribes before it lists, so that no halt falls between the two.

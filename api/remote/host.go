@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -85,8 +87,10 @@ func (h *host) Abort() {
 }
 
 // Stop implements [registry.Remoting].
-func (h *host) Stop() {
+func (h *host) Stop(ctx context.Context) {
 	h.stop()
+	// The host may shut remoting down next, which drops what it has not sent.
+	h.node.FlushAccepted(ctx)
 	if last := h.server.leave(h); last {
 		h.node.EndAccepted(api.ErrClosed)
 	}
@@ -102,6 +106,14 @@ func (h *host) warn(message, name, address string, err error) {
 		text = own.Error()
 	}
 	h.env.Log.Warn(message, zap.String("name", name), zap.String("address", address), zap.String("error", text))
+}
+
+// throttle lets a warning through once a minute, where its cause may last for many requests.
+type throttle struct{ next atomic.Int64 }
+
+func (t *throttle) due(h *host) bool {
+	now, next := h.env.Now(), t.next.Load()
+	return now >= next && t.next.CompareAndSwap(next, now+int64(time.Minute))
 }
 
 // linkError is the end of a session, or a refusal by the other side's server.

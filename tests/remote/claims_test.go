@@ -153,6 +153,15 @@ func TestARemoteOwnerIsWatched(t *testing.T) {
 	}
 }
 
+func TestATokenWithAnotherIDLeavesItsOwnerWatched(t *testing.T) {
+	_, client, served, pid := servedTracker(t, trackerOptions{})
+	payer := owner(client, pid, func(actor.Context, *messages.Status) {})
+	token := ask[messages.Status](client, pid, &messages.Track{ID: "id", Owner: payer}).Token
+	isErr(t, ask[messages.Status](client, pid, &messages.Complete{ID: "other", Token: token, Value: "receipt"}).Err, api.ErrConflict)
+	client.system.Root.Stop(payer)
+	reaches(t, served, "id", messages.StateHalted)
+}
+
 func TestAClaimThatNoOneSawIsReleased(t *testing.T) {
 	_, client, served, pid := servedTracker(t, trackerOptions{})
 	client.system.Root.Send(pid, &messages.Track{ID: "no sender"})

@@ -14,7 +14,7 @@ import (
 )
 
 // systemsPerRun is how many actor systems the tests may start.
-const systemsPerRun = 110
+const systemsPerRun = 125
 
 // Remoting's Start sets gRPC's global logger, which races with every open connection. So all
 // the starts begin before the first test, and each is held up just after that, until it is needed.

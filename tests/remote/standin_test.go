@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/keyactor/keyactor/api"
 	"github.com/keyactor/keyactor/api/remote"
@@ -181,16 +182,19 @@ func TestAValueThatCannotTravelFailsAlone(t *testing.T) {
 }
 
 func TestHeadersAndTheDeadlineCrossOver(t *testing.T) {
+	const traceID = "0af7651916cd43dd8448eb211c80319c"
 	var left atomic.Int64
+	var traced atomic.Value
 	server, client, _, pid := servedCache(t, func(ctx context.Context, _ string) (string, error) {
 		deadline, _ := ctx.Deadline()
 		left.Store(int64(time.Until(deadline)))
+		traced.Store(trace.SpanContextFromContext(ctx).TraceID().String())
 		return api.Headers(ctx)["order"], nil
 	}, cacheOptions{})
 	ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 	defer cancel()
 	header, got := api.Headers(ctx), make(chan string, 1)
-	header["order"] = "17"
+	header["order"], header["traceparent"] = "17", "00-"+traceID+"-b7ad6b7169203331-01"
 	self := client.system.Root.Spawn(actor.PropsFromFunc(func(ctx actor.Context) {
 		if value, ok := ctx.Message().(*messages.Value); ok {
 			got <- fmt.Sprintln(value.Value, ctx.MessageHeader().Get("order"), ctx.MessageHeader().Get(messages.HeaderName), ctx.Sender() == pid)
@@ -198,6 +202,7 @@ func TestHeadersAndTheDeadlineCrossOver(t *testing.T) {
 	}))
 	client.system.Root.Send(pid, &actor.MessageEnvelope{Header: header, Message: &messages.Get{Key: "k"}, Sender: self})
 	equal(t, "reply", <-got, "17 17 cache true\n")
+	equal(t, "trace", traced.Load(), any(traceID))
 	equal(t, "the loader has about an hour", time.Duration(left.Load()).Round(time.Hour), time.Hour)
 
 	// The server knows itself only by its number.

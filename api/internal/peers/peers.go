@@ -64,6 +64,9 @@ type Entry struct {
 	Err     error
 }
 
+// Failure is for [registry.ErrorIn].
+func (e *Entry) Failure() error { return e.Err }
+
 // GetMany asks for keys that have one owner. The reply is a [*Many].
 type GetMany struct {
 	Keys   []any
@@ -77,3 +80,6 @@ type Many struct {
 	Keys, Values []any
 	Err          error
 }
+
+// Failure is for [registry.ErrorIn].
+func (m *Many) Failure() error { return m.Err }

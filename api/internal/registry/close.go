@@ -50,7 +50,7 @@ func (r *Registry) Close(ctx context.Context) error {
 		address.close()
 	}
 	if r.remoting != nil {
-		r.remoting.Stop()
+		r.remoting.Stop(ctx)
 	}
 	r.owners.Stop()
 	if r.ownsSystem {

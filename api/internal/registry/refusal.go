@@ -77,6 +77,8 @@ func ErrorIn(reply any) error {
 		return reply.Err
 	case *messages.Rejected:
 		return reply.Err
+	case interface{ Failure() error }: // The replies that only a fleet uses.
+		return reply.Failure()
 	}
 	return nil
 }

@@ -1,6 +1,8 @@
 package registry
 
 import (
+	"context"
+
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/internal/engine"
@@ -9,9 +11,10 @@ import (
 
 // Remoting is the part of a runtime that talks to other processes.
 type Remoting interface {
-	// Abort answers the calls to other processes. Stop comes last of all, and ends their calls to this one.
+	// Abort answers the calls to other processes.
 	Abort()
-	Stop()
+	// Stop comes last of all, and ends their calls to this one. Until ctx ends, it waits for the replies to arrive.
+	Stop(ctx context.Context)
 }
 
 // Remoting returns the runtime's, which start makes on first use. It accepts a nil registry.

@@ -28,8 +28,9 @@ func (s Sender) Reply(message any) bool {
 		return false
 	}
 	if caller := s.caller(); caller != nil {
-		waits := caller.Waiting.Err() == nil
-		s.address.env.Go(func() error { caller.Deliver(message); return nil }, func(error) {})
+		env, waits := s.address.env, caller.Waiting.Err() == nil
+		env.Awake.Add(1) // Close waits until the reply is on its way.
+		env.Go(func() error { caller.Deliver(message); return nil }, func(error) { env.Awake.Add(-1) })
 		return waits
 	}
 	process := s.reach(message)

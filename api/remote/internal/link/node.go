@@ -1,6 +1,7 @@
 package link
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -82,6 +83,17 @@ func (n *Node) Dial(address string, handler Handler) *Session {
 	s := n.newSession(sessionID{rand.Uint64(), true}, address)
 	s.handler = handler
 	return s
+}
+
+// FlushAccepted waits until what has been sent so far has reached those who have dialed, they are lost, or ctx ends.
+func (n *Node) FlushAccepted(ctx context.Context) {
+	var flushes sync.WaitGroup
+	for id, s := range n.sessions.All() {
+		if !id.dialed {
+			flushes.Go(func() { s.flush(ctx) })
+		}
+	}
+	flushes.Wait()
 }
 
 // EndAccepted ends the sessions that others have dialed.

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ const (
 	// SilenceLimit is how long a session lasts without a frame from the other side.
 	SilenceLimit = 5 * time.Second
 	heartbeat    = SilenceLimit / 10
+	flushPoll    = 5 * time.Millisecond
 
 	// MaxMessageSize has room for the largest value that a store takes.
 	MaxMessageSize = 80 << 20
@@ -108,6 +110,15 @@ func (s *Session) Send(message []byte) error {
 	s.out.push(message)
 	s.unlockAndPost(false)
 	return nil
+}
+
+func (s *Session) flush(ctx context.Context) {
+	s.mu.Lock()
+	for all := s.out.sent + uint64(s.out.queued); !s.ended && s.out.acknowledged < all && ctx.Err() == nil; s.mu.Lock() {
+		s.unlockAndPost(true)
+		time.Sleep(flushPoll)
+	}
+	s.mu.Unlock()
 }
 
 // End ends the session. What is queued and fits into one frame is still sent.
@@ -228,12 +239,13 @@ func (s *Session) onFrame(kind byte, body []byte) {
 	if kind == kindData {
 		body, err = s.account(body)
 	}
-	s.unlockAndPost(false)
+	// An empty frame asks what has been received.
+	s.unlockAndPost(kind == kindData && len(body) == 0 && s.received > s.reported)
 	switch {
 	case kind == kindReset:
 		s.end(reasonIn(body), false)
 	case kind == kindData && err == nil:
-		err = s.in.feed(body, s.deliver)
+		err = s.feed(body)
 	case kind != kindData && kind != kindWelcome:
 		err = errMalformed
 	}
@@ -257,8 +269,16 @@ func (s *Session) account(body []byte) ([]byte, error) {
 	}
 	body = body[first+second:]
 	s.out.acknowledged = max(s.out.acknowledged, acknowledged)
-	s.received += uint64(len(body))
 	return body, nil
+}
+
+// feed counts the bytes only once they are delivered: when they are acknowledged, the other side may hang up.
+func (s *Session) feed(part []byte) error {
+	err := s.in.feed(part, s.deliver)
+	s.mu.Lock()
+	s.received += uint64(len(part))
+	s.unlockAndPost(false)
+	return err
 }
 
 func (s *Session) deliver(message []byte) {

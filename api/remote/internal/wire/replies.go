@@ -43,7 +43,6 @@ func ReplyOf(contract *format.Contract, request *Packet, reply any) (*Packet, er
 				h.MaxAge, h.MaxIdle, h.Tags, h.Permanent, h.Cost, h.Hits, h.Size, h.CreatedAt, h.LastHit, h.ExpiresAt,
 			}
 		}
-		p.Err = ErrorOf(r.Err)
 	case *peers.Many:
 		p = f.packMany(Reply, r)
 	default:
