@@ -95,7 +95,7 @@ func createOrder(w http.ResponseWriter, r *http.Request) {
 	}
 	maps.Copy(w.Header(), response.Header)
 	w.WriteHeader(response.Status)
-	w.Write(response.Body)
+	_, _ = w.Write(response.Body)
 }
 
 var _ = func(ctx context.Context, once *idempotency.Middleware) error {
