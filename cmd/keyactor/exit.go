@@ -4,11 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"regexp"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/keyactor/keyactor/internal/storeopen"
 	"github.com/keyactor/keyactor/internal/storeopen/connstring"
+	"github.com/keyactor/keyactor/messages"
 )
 
 const (
@@ -43,12 +44,10 @@ func exitCodeOf(err error) int {
 func exitCodeOfOpening(location string, err error) int {
 	_, unparsed := errors.AsType[*pgconn.ParseConfigError](err)
 	switch {
-	case unparsed, connstring.Is(location) && !postgresURL.MatchString(location):
+	case unparsed, errors.Is(err, messages.ErrInvalid), connstring.Is(location) && !storeopen.IsURL(location):
 		return exitUsage
 	case errors.Is(err, fs.ErrNotExist):
 		return exitNotFound
 	}
 	return exitFailed
 }
-
-var postgresURL = regexp.MustCompile(`(?i)^postgres(ql)?://`)
