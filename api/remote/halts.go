@@ -59,7 +59,7 @@ func WatchHalts(rt *api.Runtime, address, name string, handle func(*messages.Hal
 func (g *guest) onWatchHalts(watching context.Context, s *service, p *wire.Packet) {
 	env := s.host.env
 	announce := func(halt *messages.Halted) {
-		for g.session.Queued() > maxHaltBacklog && env.Sleep(watching, 10*time.Millisecond) { //nolint:revive // The wait is the body.
+		for g.session.Queued() > maxHaltBacklog && env.Sleep(watching, 10*time.Millisecond) { // The wait is the body.
 		}
 		event := wire.HaltEvent(halt)
 		event.Call = p.Call
