@@ -1,5 +1,5 @@
 // Package actors is the home of the key actors: package cache holds the actor of
-// a cached key, and package tracker that of a tracked request.
+// a cached key, package tracker that of a tracked request, and package custom a user's own.
 //
 // An actor never blocks and never calls users' code: loaders, codecs and store
 // calls run on monitored workers, which report back by message. Routing and

@@ -1,7 +1,7 @@
 package api
 
 import (
-	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -36,9 +36,9 @@ type (
 // Retryable marks an error as meaning "nothing happened". A tracker then frees
 // the ID and records nothing. The mark counts for one request: it is spent when
 // [Tracker.Do] or [Step] returns the error. Retryable(nil) is nil.
-func Retryable(err error) error { return tracker.Retryable(err) }
+func Retryable(err error) error { return mark.Retryable(err) }
 
 // Unknown marks an error as meaning "it may have happened", as after a timeout or
 // a dropped connection. A tracker then halts the request instead of recording a
 // failure. The mark wins over [Retryable]. Unknown(nil) is nil.
-func Unknown(err error) error { return tracker.Unknown(err) }
+func Unknown(err error) error { return mark.Unknown(err) }

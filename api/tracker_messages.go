@@ -8,6 +8,7 @@ import (
 	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api/internal/convert"
 	"github.com/keyactor/keyactor/api/internal/registry"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -80,7 +81,7 @@ func until[V any](deadline time.Time, work func(context.Context) (V, error)) fun
 		ctx, cancel := context.WithDeadline(ctx, deadline)
 		defer cancel()
 		value, err := work(ctx)
-		if err != nil && !time.Now().Before(deadline) && tracker.StateAfter(err) == messages.StateFailed {
+		if err != nil && !time.Now().Before(deadline) && mark.StateAfter(err) == messages.StateFailed {
 			err = Unknown(err)
 		}
 		return value, err

@@ -1,6 +1,8 @@
 // Package cache holds the actor of a cached key. Caches, memos and paginators
 // are all made of it. A [Core] has the keys, and a [Cache] adds the type of the values.
 //
+// Programs use it through package api. Its names are exported only for that, and may change.
+//
 // # Terms
 //
 // A record is a key's published value. It is immutable, and callers read it

@@ -40,7 +40,9 @@ func (r *rig) add(n int) {
 	})
 }
 
-func (r *rig) crash(times int) { actortest.Crash(times, func() { r.keys.Send("k", actortest.Poison{}) }) }
+func (r *rig) crash(times int) {
+	actortest.Crash(times, func() { r.keys.Send("k", actortest.Poison{}) })
+}
 
 func (r *rig) expectEmptyOnceIdle(t *testing.T) {
 	t.Helper()

@@ -1,6 +1,8 @@
 // Package custom holds the key actor that runs a user's own code on a state of
 // the user's own: an account, a room, a rate limiter.
 //
+// Programs use it through package api. Its names are exported only for that, and may change.
+//
 // # Terms
 //
 // A turn is one call of the user's function, with one message and a copy of the

@@ -8,6 +8,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
 )
@@ -86,7 +87,7 @@ type Settlement[V any] struct {
 
 // Failure settles a claim as the marks on an error say.
 func Failure[V any](id, token string, err error) Settlement[V] {
-	return Settlement[V]{ID: id, Token: token, State: StateAfter(err), Reason: fmt.Sprint(err)}
+	return Settlement[V]{ID: id, Token: token, State: mark.StateAfter(err), Reason: fmt.Sprint(err)}
 }
 
 // Counters are a tracker's running totals and gauges.

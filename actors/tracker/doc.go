@@ -1,6 +1,8 @@
 // Package tracker holds the actor of a tracked request, with its steps, owners
 // and leases.
 //
+// Programs use it through package api. Its names are exported only for that, and may change.
+//
 // # Terms
 //
 // The ledger keeps each request's record, in memory or in a store. A claim is

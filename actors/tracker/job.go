@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyactor/keyactor/actors/internal/running"
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -72,15 +73,15 @@ func (j *job[V]) Run() {
 		// context does not tell, since Close may first have cancelled what it waited for.
 		j.halt(reasonClosed, messages.ErrClosed)
 	case objection != nil && (err == nil || errors.Is(err, objection)):
-		j.halt(objection.Error(), spendMark(cmp.Or(err, objection)))
+		j.halt(objection.Error(), mark.Spend(cmp.Or(err, objection)))
 	case objection != nil:
 		err = fmt.Errorf("%w; the work returned: %w", objection, err)
-		j.halt(err.Error(), &retryMark{error: err, spent: true})
+		j.halt(err.Error(), mark.Spent(err))
 	case change.State == messages.StateHalted:
-		j.halt(change.Reason, spendMark(err))
+		j.halt(change.Reason, mark.Spend(err))
 	default:
 		j.outcome = t.newSettlement(change)
-		j.outcome.cause = spendMark(err)
+		j.outcome.cause = mark.Spend(err)
 	}
 }
 

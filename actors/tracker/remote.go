@@ -48,7 +48,7 @@ func (r RemoteWatch) Grant(token string) string {
 }
 
 // RemoteToken undoes [RemoteWatch.Grant].
-func RemoteToken(granted string) string {
+func (*Owners) RemoteToken(granted string) string {
 	if _, token, joined := strings.Cut(granted, tokenJoint); joined && token != "" {
 		return token
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyactor/keyactor/actors/internal/waiting"
 	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -223,10 +224,10 @@ func (t *Tracker[V]) tellOutcome(a *admission[V], s *settlement[V], record *Requ
 	case s.State == messages.StateCompleted:
 		// The work has happened, so an outer request that passes on a conflict has not failed.
 		view.Value = s.Value
-		a.Answer(view, Unknown(conflict))
+		a.Answer(view, mark.Unknown(conflict))
 	case conflict != nil && (a.attempt != nil || errors.Is(conflict, errClaimLost)):
 		// Another attempt may have finished the request, or the work was cancelled, so the work's error is not its outcome.
-		a.Answer(view, Unknown(fmt.Errorf("%w; the work returned: %w", conflict, s.cause)))
+		a.Answer(view, mark.Unknown(fmt.Errorf("%w; the work returned: %w", conflict, s.cause)))
 	default:
 		a.Answer(view, s.cause)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/loan"
 	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -117,7 +118,7 @@ func (a *attempt) leave(name string) {
 
 // interrupt makes the request halt whatever its work returns, and returns the error for the work.
 func (a *attempt) interrupt(name string, err error) error {
-	err = spendMark(fmt.Errorf("step %.300q: %w", name, err))
+	err = mark.Spend(fmt.Errorf("step %.300q: %w", name, err))
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.interruption = cmp.Or(a.interruption, err)
@@ -183,7 +184,7 @@ func (a *attempt) perform(ctx context.Context, s *Step, recorded request.Step) (
 	}
 	result, err := s.Run(ctx)
 	if err != nil {
-		if StateAfter(err) == messages.StateUnknown {
+		if mark.StateAfter(err) == messages.StateUnknown {
 			a.restore(recorded)
 		}
 		return false, err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyactor/keyactor/internal/loan"
 	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
@@ -54,18 +55,18 @@ func commitStep[Tx any](ctx context.Context, a *attempt, db store.Transactor[Tx]
 	case err == nil:
 		return result, nil
 	case refused != nil:
-		return nil, Retryable(refused)
+		return nil, mark.Retryable(refused)
 	case errors.Is(err, store.ErrConflict):
-		return nil, Retryable(errClaimLost)
+		return nil, mark.Retryable(errClaimLost)
 	}
 	err = a.table.Explain(ctx, "transact", err)
 	closing := a.table.Receipts(context.WithoutCancel(ctx), a.id, request.Closing)
 	switch _, committed, unknown := closing(&request.Step{Name: name, Token: a.token}); {
 	case unknown != nil:
 		// The next attempt looks again.
-		return nil, Unknown(err)
+		return nil, mark.Unknown(err)
 	case committed:
 		return result, nil
 	}
-	return nil, Retryable(err)
+	return nil, mark.Retryable(err)
 }

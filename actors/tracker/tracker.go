@@ -13,6 +13,7 @@ import (
 	"github.com/keyactor/keyactor/actors/internal/waiting"
 	"github.com/keyactor/keyactor/internal/engine"
 	"github.com/keyactor/keyactor/internal/request"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/supervisor"
 )
@@ -145,7 +146,7 @@ func (t *Tracker[V]) admit(a *admission[V], deliver func(Request[V], error) bool
 		t.keys.Send(a.id, (*departure[V])(a))
 		if a.transact != nil || a.work != nil && a.Caller != nil {
 			// The request may yet complete, so an outer one that passes this on has not failed.
-			a.Err = Unknown(a.Err)
+			a.Err = mark.Unknown(a.Err)
 		}
 	}
 	return a.Result, a.Err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/internal/storeclient"
 	"github.com/keyactor/keyactor/messages"
 	"github.com/keyactor/keyactor/store"
@@ -49,7 +50,7 @@ func (x *transaction[V]) Run() {
 	stored, err := x.winner.transact(&x.Work, x.outcome)
 	switch {
 	case err != nil && x.refusal != nil:
-		x.err = spendMark(x.refusal)
+		x.err = mark.Spend(x.refusal)
 	case err != nil && x.Err() != nil && errors.Is(err, x.Err()):
 		x.err = cmp.Or(x.winner.ctx.Err(), context.Cause(x))
 	case err != nil:
@@ -64,7 +65,7 @@ func (x *transaction[V]) Run() {
 	}
 	if err != nil && x.ran && x.refusal == nil {
 		// The commit may have been made, so an outer request that passes this on has not failed.
-		x.err = Unknown(x.err)
+		x.err = mark.Unknown(x.err)
 	}
 }
 

@@ -68,7 +68,7 @@ func (s *standIn) track(track *messages.Track, c *call, sender registry.Sender) 
 
 // settle ends the watch once the tracker has heard the holder.
 func (s *standIn) settle(granted string, c *call) {
-	id, token, answer := c.request.Requests[0].ID, tracker.RemoteToken(granted), c.done
+	id, token, answer := c.request.Requests[0].ID, s.host.registry.Owners().RemoteToken(granted), c.done
 	c.request.Requests[0].Token = token
 	c.done = func(reply any, refused error) {
 		if err := registry.ErrorIn(reply); refused == nil && (err == nil || errors.Is(err, api.ErrConflict)) {

@@ -31,7 +31,9 @@ func serve(commands io.Reader, answers io.Writer) (err error) {
 	ctx := context.Background()
 	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
 	// Without TLS every peer is trusted, so this listens on loopback only.
-	remoting := protoremote.NewRemote(system, protoremote.Configure("127.0.0.1", 0))
+	config := protoremote.Configure("127.0.0.1", 0)
+	config.MaxRetryCount = 1 // Remoting leaks a connection with each retry, and keyactor connects again by itself.
+	remoting := protoremote.NewRemote(system, config)
 	remoting.Start()
 	defer remoting.Shutdown(false)
 

@@ -162,6 +162,23 @@ func TestATokenWithAnotherIDLeavesItsOwnerWatched(t *testing.T) {
 	reaches(t, served, "id", messages.StateHalted)
 }
 
+func TestAStashedGrantIsNotReadTwice(t *testing.T) {
+	_, client, served, pid := servedTracker(t, trackerOptions{})
+	for i, options := range [][]actor.PropsOption{nil, {actor.WithReceiverMiddleware(client.rt.OwnerMiddleware)}} {
+		var charges atomic.Int64
+		id := fmt.Sprint("order-", i)
+		payer := owner(client, pid, func(ctx actor.Context, _ *messages.Status) {
+			if charges.Add(1) == 1 {
+				ctx.Stash()
+				panic("kaboom")
+			}
+		}, options...)
+		client.system.Root.Send(payer, id)
+		reaches(t, served, id, messages.StateHalted)
+		equal(t, "charges", charges.Load(), 1)
+	}
+}
+
 func TestAClaimThatNoOneSawIsReleased(t *testing.T) {
 	_, client, served, pid := servedTracker(t, trackerOptions{})
 	client.system.Root.Send(pid, &messages.Track{ID: "no sender"})

@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api/internal/headers"
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -89,7 +89,7 @@ func (s Sender) keepDeadline(request any) error {
 func lateError(request any) error {
 	switch request.(type) {
 	case *messages.Ask, *messages.Do:
-		return tracker.Unknown(context.DeadlineExceeded)
+		return mark.Unknown(context.DeadlineExceeded)
 	}
 	return context.DeadlineExceeded
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyactor/keyactor/actors/tracker"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -45,7 +45,7 @@ func ErrorOf(err error) *Error {
 	if err == nil {
 		return nil
 	}
-	e := &Error{Text: clipped(fmt.Sprint(err)), Outcome: tracker.StateAfter(err)}
+	e := &Error{Text: clipped(fmt.Sprint(err)), Outcome: mark.StateAfter(err)}
 	for _, known := range answered {
 		if errors.Is(err, known) {
 			e.add(identityOf(known))
@@ -108,11 +108,11 @@ func (e *Error) Err() error {
 	case e == nil:
 		return nil
 	case e.Outcome == messages.StateUnknown:
-		return tracker.Retryable(e)
+		return mark.Retryable(e)
 	case e.Outcome == messages.StateFailed:
 		return e
 	}
-	return tracker.Unknown(e)
+	return mark.Unknown(e)
 }
 
 func (e *Error) Error() string { return e.Text }

@@ -3,10 +3,10 @@ package wire
 import (
 	"context"
 
-	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/api/internal/format"
 	"github.com/keyactor/keyactor/api/internal/peers"
 	"github.com/keyactor/keyactor/internal/engine"
+	"github.com/keyactor/keyactor/internal/request/mark"
 	"github.com/keyactor/keyactor/messages"
 )
 
@@ -29,7 +29,7 @@ func RunFunc(ctx context.Context, contract *format.Contract, message any, run *P
 		}
 	}
 	if function == nil {
-		return Failure(tracker.Retryable(engine.Invalid("Func is nil")))
+		return Failure(mark.Retryable(engine.Invalid("Func is nil")))
 	}
 	value, err := function(ctx)
 	if err != nil {
@@ -38,7 +38,7 @@ func RunFunc(ctx context.Context, contract *format.Contract, message any, run *P
 	if values := f.pack(f.Value, value); f.err == nil {
 		return &Packet{Type: Result, Values: values}
 	}
-	return Failure(tracker.Unknown(f.err))
+	return Failure(mark.Unknown(f.err))
 }
 
 func valueIn(contract *format.Contract, result *Packet) (any, error) {
@@ -47,7 +47,7 @@ func valueIn(contract *format.Contract, result *Packet) (any, error) {
 	}
 	f := &fields{Contract: contract}
 	value := f.value(f.Value, result)
-	return value, tracker.Unknown(f.err)
+	return value, mark.Unknown(f.err)
 }
 
 func loadThrough(contract *format.Contract, ask func(context.Context, *Packet) *Packet) func(context.Context, []any) *peers.Many {

@@ -1,4 +1,5 @@
-package tracker
+// Package mark labels errors with what they say about their request: that nothing happened, or that no one knows.
+package mark
 
 import (
 	"errors"
@@ -52,11 +53,14 @@ func hasRetryMark(err error) bool {
 	return ok && !m.spent
 }
 
-// spendMark cancels err's Retryable mark. That speaks for one request or step: passed
+// Spend cancels err's Retryable mark. That speaks for one request or step: passed
 // up through an outer request, it would free an ID whose work did happen.
-func spendMark(err error) error {
+func Spend(err error) error {
 	if !hasRetryMark(err) {
 		return err
 	}
-	return &retryMark{error: err, spent: true}
+	return Spent(err)
 }
+
+// Spent returns err with a Retryable mark that does not count, and that hides any inside it.
+func Spent(err error) error { return &retryMark{error: err, spent: true} }
