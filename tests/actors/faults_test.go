@@ -120,7 +120,7 @@ func TestDamagedOrNewerRecordIsAnErrorAndIsKept(t *testing.T) {
 			replace(damaged)
 			wantError(t, errOf(bank.Ask(t.Context(), "ann", deposit{Amount: 1})), api.ErrStore, "decode")
 			after := s.records()[0]
-			equal(t, name, fmt.Sprint(after.Version, after.Value, after.Args), fmt.Sprint(damaged.Version, damaged.Value, damaged.Args))
+			equal(t, name, after.Version+string(after.Value)+string(after.Args), damaged.Version+string(damaged.Value)+string(damaged.Args))
 		}
 		replace(whole)
 		wantBalance(t, bank, "ann", 5)

@@ -84,7 +84,7 @@ func open(location string) (s *service, stop func() error) {
 		return s, func() error { return s.Close(context.Background()) }
 	}
 	opened := must(storeopen.Open(context.Background(), location, storeopen.Options{}))
-	s.faults.Store, s.store = opened, &s.faults
+	s.Store, s.store = opened, &s.faults
 	return s, func() error { return errors.Join(s.Close(context.Background()), opened.Close()) }
 }
 
