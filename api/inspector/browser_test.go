@@ -23,6 +23,7 @@ func TestInChromium(t *testing.T) {
 	t.Run("the name and a bad age never widen an action, and its buttons fit", func(t *testing.T) { narrowByName(browser, t) })
 	t.Run("a request that hangs is halted on a phone", func(t *testing.T) { haltHung(browser, t) })
 	t.Run("an outage shows among the upstreams", func(t *testing.T) { watchAnOutage(browser, t) })
+	t.Run("actors have a section of their own", func(t *testing.T) { watchActors(browser, t) })
 	t.Run("charts are drawn and markup stays text on a phone", func(t *testing.T) { chartsOnAPhone(browser, t) })
 	t.Run("an empty store says so and so does a lost server", func(t *testing.T) { emptyAndLost(browser, t) })
 }

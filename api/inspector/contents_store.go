@@ -37,8 +37,13 @@ func (v *contentsView) addStore(ctx context.Context, s store.Store, scope store.
 
 func storedProfile(u store.Usage, records []store.Record, kind registry.Kind) profile {
 	if kind == "" {
-		if kind = registry.Cache; u.Kind == store.KindRequest {
+		switch u.Kind {
+		case store.KindRequest:
 			kind = registry.Tracker
+		case store.KindState:
+			kind = registry.Actors
+		default:
+			kind = registry.Cache
 		}
 	}
 	p := profile{
@@ -54,7 +59,7 @@ func storedProfile(u store.Usage, records []store.Record, kind registry.Kind) pr
 			sample = append(sample, s)
 		}
 	}
-	p.describe(sample, kind != registry.Tracker)
+	p.describe(sample, kind != registry.Tracker && kind != registry.Actors)
 	return p
 }
 

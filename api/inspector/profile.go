@@ -31,7 +31,7 @@ type profile struct {
 	Records, Processing, Failed, Halted, Hits int64
 	ArgsBytes, ValueBytes, RawBytes           int64
 
-	// The boxes are nil without a finished record, and Idle and HitSpread for a tracker.
+	// The boxes are nil without a finished record, and Idle and HitSpread for a tracker and for actors.
 	Size, Age, Idle *box
 	// MaxAge and MaxIdle are the longest limits in the sample; zero is none.
 	MaxAge, MaxIdle seconds

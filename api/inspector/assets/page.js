@@ -37,6 +37,7 @@ function render() {
   search.render(live);
   show(byId("caches"), service && cachesSection(service, wanted));
   show(byId("upstreams"), service?.Parts && upstreamsSection(service, wanted));
+  show(byId("actors"), service?.Parts && actorsSection(service, wanted));
   show(byId("trackers"), service?.Parts && trackersSection(service, wanted));
   show(byId("flights"), service?.Parts && flightsSection(service, options, wanted));
   show(byId("contents"), contentsSection(contents, wanted));

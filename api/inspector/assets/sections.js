@@ -8,12 +8,14 @@ const nameColumn = ["Name", (row) => [el("bdi", {}, row.Name), row.Kind && el("s
 const alarming = (n, text = format.count(n)) => (n > 0 ? el("strong", { class: "alarm" }, text) : text);
 const storeErrorsColumn = ["Store errors", (part) => (part.HasStore ? alarming(part.StoreErrors) : format.none)];
 const busyColumns = [["Waiters", (part) => format.count(part.Waiters)], ["Awake", (part) => format.count(part.AwakeActors)]];
+const failureText = (part) => format.count(part.LoadFailures) + (part.Crashes > 0 ? ` (${format.count(part.Crashes)} crashed)` : "");
+const failedColumn = ["Failed", (part) => alarming(part.Crashes, failureText(part))];
+const countsReads = (row) => !["tracker", "actors"].includes(row.Kind);
 const byName = (row) => row.Name;
 
 function cachesSection(service, wanted) {
   if (!service.Parts) return nothing("This service has not created a cache, paginator or tracker yet.");
-  const caches = service.Parts.filter((part) => part.Kind !== "tracker" && wanted(part));
-  const failures = (part) => format.count(part.LoadFailures) + (part.Crashes > 0 ? ` (${format.count(part.Crashes)} crashed)` : "");
+  const caches = service.Parts.filter((part) => countsReads(part) && wanted(part));
   const dropped = service.DroppedEvents > 0 && ` Subscribers have missed ${format.count(service.DroppedEvents)} events.`;
   return [
     heading("Caches and paginators", ["In this process, since it started.", dropped]),
@@ -23,7 +25,7 @@ function cachesSection(service, wanted) {
       ["Hits", (part) => format.count(part.Hits)],
       ["Misses", (part) => format.count(part.Misses)],
       ["Mean load", (part) => (part.MeanLoad === null ? format.none : format.duration(part.MeanLoad))],
-      ["Failed", (part) => alarming(part.Crashes, failures(part))],
+      failedColumn,
       ["In memory", (part) => format.count(part.Entries)],
       ["Bytes", (part) => (part.Unmeasured ? format.none : format.bytes(part.Bytes))],
       ["Evicted", (part) => format.count(part.Evictions)],
@@ -45,6 +47,26 @@ function upstreamsSection(service, wanted) {
       ["Served stale", (part) => format.count(part.StaleServes)],
       ["Time saved", (part) => (part.TimeSaved > 0 ? `≈\u00a0${format.duration(part.TimeSaved)}` : format.none)],
       ["Cost saved", (part) => (part.CostSaved > 0 ? format.estimate(part.CostSaved) : format.none)],
+    ], byName),
+  ];
+}
+
+function actorsSection(service, wanted) {
+  const sets = service.Parts.filter((part) => part.Kind === "actors" && wanted(part));
+  const inMemory = (cell) => (part) => (part.HasStore ? format.none : cell(part));
+  return sets.length > 0 && [
+    heading("Actors", "In this process, since it started."),
+    table(sets, [
+      ["Name", byName, "name"],
+      ["Turns", (part) => format.count(part.Misses)],
+      ["Replays", (part) => format.count(part.Hits)],
+      failedColumn,
+      ["Refused", (part) => alarming(part.Refused)],
+      ["Keys", inMemory((part) => format.count(part.Entries))],
+      ["Bytes", inMemory((part) => format.bytes(part.Bytes))],
+      ["In mailboxes", (part) => format.count(part.Waiters)],
+      ["Awake", (part) => format.count(part.AwakeActors)],
+      sets.some((part) => part.HasStore) && storeErrorsColumn,
     ], byName),
   ];
 }
@@ -106,7 +128,7 @@ function contentsSection(contents, wanted) {
       stored && ["Running", storedOnly((name) => format.count(name.Processing))],
       stored && ["Failed", storedOnly((name) => count(name, name.Failed))],
       stored && ["Halted", (name) => (name.Kind === "tracker" ? alarming(name.Halted) : format.none)],
-      ["Hits", (name) => (name.Kind === "tracker" ? format.none : count(name, name.Hits))],
+      ["Hits", (name) => (countsReads(name) ? count(name, name.Hits) : format.none)],
       ["Arguments", (name) => about(name, name.ArgsBytes, format.bytes)],
       ["Results", (name) => about(name, name.ValueBytes, format.bytes)],
       sampled && ["Sampled", (name) => (name.Estimated ? format.count(name.Sampled) : "all")],
