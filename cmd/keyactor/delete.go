@@ -80,6 +80,9 @@ func (s *session) requireCache(ctx context.Context, name string) error {
 	if err == nil && kind == store.KindRequest {
 		return failf(exitRefused, "%q is a tracker, and a deleted request could run twice; 'keyactor release' frees one", name)
 	}
+	if err == nil && kind == store.KindState {
+		return failf(exitRefused, "%q holds actors' states, which only their own turns delete", name)
+	}
 	return err
 }
 

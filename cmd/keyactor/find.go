@@ -29,7 +29,7 @@ func (s *session) find(ctx context.Context, name, typed string) (*store.Record, 
 	}
 	found, err := s.getAll(ctx, name, spellings(kind, typed))
 	// Keys with times, pointers or a CacheKey cannot be rebuilt from their JSON.
-	if err == nil && len(found) == 0 && (kind == store.KindEntry || isHash(typed)) {
+	if err == nil && len(found) == 0 && (kind != store.KindRequest || isHash(typed)) {
 		var keys [][]byte
 		if keys, err = s.search(ctx, name, typed); err == nil {
 			found, err = s.getAll(ctx, name, keys)

@@ -147,6 +147,9 @@ func (s *session) requireTracker(ctx context.Context, name string) error {
 		return nil
 	}
 	kind, err := s.kindOf(ctx, name)
+	if err == nil && kind == store.KindState {
+		return failf(exitRefused, "%q is a set of actors, not a tracker", name)
+	}
 	if err == nil && kind != store.KindRequest {
 		return failf(exitRefused, "%q is a cache, not a tracker", name)
 	}

@@ -59,6 +59,9 @@ func (s *session) printRaw(record *store.Record) error {
 	if record.State != messages.StateCompleted {
 		return failf(exitRefused, "the record is %v, and has no value", storeadmin.StateOf(record))
 	}
+	if record.Kind == store.KindState && record.ValueSize == 0 {
+		return failf(exitRefused, "the record holds only an actor's replies, and has no value")
+	}
 	raw, err := payload.Unpack(record.Value)
 	if err == nil {
 		_, err = s.stdout.Write(raw)

@@ -22,7 +22,7 @@ type view struct {
 	Kind  string `json:"kind"`
 	State string `json:"state"`
 	Hash  string `json:"hash"`
-	// Key is a request's ID, or an entry's key.
+	// Key is a request's ID, or the key of an entry or a state.
 	Key        json.RawMessage `json:"key"`
 	Args       json.RawMessage `json:"args,omitempty"`
 	Value      json.RawMessage `json:"value,omitempty"`
@@ -74,10 +74,11 @@ func (s *session) viewOf(ctx context.Context, r *store.Record) *view {
 		v.Fingerprint = r.Fingerprint
 		// A request keeps its history where an entry has its version and arguments.
 		v.addHistory(ctx, s.store)
-	} else if v.Version = r.Version; len(r.Args) > 0 {
+	} else if v.Version = r.Version; len(r.Args) > 0 && r.Kind == store.KindEntry {
 		v.Args = cborJSON(r.Args)
 	}
-	if r.State == messages.StateCompleted {
+	// An actor's record that holds only replies has no value.
+	if r.State == messages.StateCompleted && (r.Kind != store.KindState || r.ValueSize > 0) {
 		var err error
 		if v.Value, err = valueJSON(r); err != nil {
 			v.ValueError = err.Error()
@@ -92,6 +93,8 @@ func kindName(kind store.Kind) string {
 		return "cache"
 	case store.KindRequest:
 		return "tracker"
+	case store.KindState:
+		return "actors"
 	}
 	return "mixed"
 }
@@ -99,7 +102,7 @@ func kindName(kind store.Kind) string {
 func hashOf(key []byte) string { return request.HashOf(string(key)) }
 
 func keyJSON(r *store.Record) json.RawMessage {
-	if r.Kind == store.KindEntry {
+	if r.Kind == store.KindEntry || r.Kind == store.KindState {
 		return cborJSON(r.Key)
 	}
 	return idJSON(r.Key)
@@ -170,6 +173,8 @@ func (v *view) outcome() string {
 		return "(" + v.ValueError + ")"
 	case v.record.Kind == store.KindEntry && v.record.State == messages.StateFailed:
 		return "(not found)"
+	case v.record.Kind == store.KindState && v.record.State == messages.StateCompleted:
+		return "(only replies)"
 	}
 	return v.Reason
 }

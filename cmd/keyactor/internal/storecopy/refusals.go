@@ -123,6 +123,8 @@ func stateOf(c *store.Copy) string {
 		return "gone"
 	case isEntry(c):
 		return "a cache's entry"
+	case isState(c):
+		return "an actor's state of " + c.CreatedAt.UTC().Format(time.RFC3339)
 	}
 	return fmt.Sprintf("%v at %s", c.State, c.CreatedAt.UTC().Format(time.RFC3339))
 }

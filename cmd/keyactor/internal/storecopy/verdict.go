@@ -35,6 +35,7 @@ const (
 
 func exists(c *store.Copy) bool  { return c.State != messages.StateUnknown }
 func isEntry(c *store.Copy) bool { return c.Kind == store.KindEntry }
+func isState(c *store.Copy) bool { return c.Kind == store.KindState }
 
 func over(c *store.Copy, now time.Time) bool {
 	return !c.ExpiresAt.IsZero() && !c.ExpiresAt.After(now)
@@ -65,7 +66,7 @@ func (p *pair) verdictOnAbsent() verdict {
 		return missing
 	case isEntry(&p.from):
 		return kept // TO's invalidation may be later than FROM's new value.
-	case p.from.State == messages.StateCompleted:
+	case p.from.State == messages.StateCompleted && !isState(&p.from):
 		return missing // TO released an earlier state, and would run what FROM has since done.
 	}
 	return conflict
@@ -84,7 +85,8 @@ func (p *pair) untouched() bool {
 // advanced reports whether FROM's request can be a later state of TO's. It is not
 // if a backup has taken FROM's place.
 func (p *pair) advanced() bool {
-	if p.to.State == messages.StateCompleted {
+	// An actor's state is completed after each turn, and still goes on.
+	if p.to.State == messages.StateCompleted && (!isState(&p.to) || !isState(&p.from)) {
 		return false
 	}
 	return p.fromNote.Stamp == stampOf(&p.to) || !p.from.CreatedAt.Before(p.to.CreatedAt)
