@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	// minCompressedSize is where zstd begins to save more than its frame costs.
-	minCompressedSize = 128
+	// minCompressedSize is where zstd begins to save enough to be worth its time: a record takes
+	// 400 bytes or more beside its value. A raw frame, whose size has one byte, holds anything smaller.
+	minCompressedSize = 256
 	// windowSize bounds the history that each pooled encoder holds.
 	windowSize = 1 << 20
 )

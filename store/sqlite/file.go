@@ -22,7 +22,7 @@ func checkPath(path string) error {
 	case path == "" || path == ":memory:":
 		return errors.New("sqlite: the path must name a file")
 	case connstring.Is(path) && !strings.HasPrefix(path, "file:"):
-		return errors.New("sqlite: the path must name a file, and is a URL or a connection string; PostgreSQL takes a URL that begins with postgres://")
+		return errors.New("sqlite: the path must name a file, and is a URL or a connection string; PostgreSQL takes a URL that begins with postgres://, and Redis one with redis://")
 	case driverAddress.MatchString(path):
 		// The first release made files of such names, and they hold requests.
 		if _, err := os.Stat(path); err != nil {
