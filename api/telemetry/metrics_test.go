@@ -141,6 +141,7 @@ func TestDocsNameExactlyTheMetricsThatAreScraped(t *testing.T) {
 		return api.Step(ctx, "charge", func(context.Context) (int, error) { return 1, nil }, api.StepOptions[int]{})
 	}))
 	must(must(api.NewCache(r.rt, "prices", echo, api.CacheOptions[string, string]{MaxBytes: 1 << 20})).Get(t.Context(), "a"))
+	must(must(api.NewActors(r.rt, "rooms", func(context.Context, *api.Turn[string, int], int) (int, error) { return 1, nil }, api.ActorOptions[string, int]{})).Ask(t.Context(), "a", 1))
 	docs, scraped := string(must(os.ReadFile("../../docs/telemetry.md"))), r.scrape()
 	for _, match := range regexp.MustCompile(`# TYPE (keyactor_\w+)`).FindAllStringSubmatch(scraped, -1) {
 		if !strings.Contains(docs, "`"+match[1]+"`") {
