@@ -4,6 +4,7 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -98,13 +99,24 @@ func (x *index[K]) resize(shard int) *table[K] {
 	return t
 }
 
-// all lists each record that is there throughout, once. It may list those that come or go meanwhile.
+// all lists the current record of each key that is there throughout. It may list
+// those that come or go meanwhile, and lists no key twice.
 func (x *index[K]) all(yield func(*record[K]) bool) {
-	for i := range x.tables {
-		for r := range x.tables[i].Load().all {
-			if !yield(r) {
+	var noted []*record[K]
+	for shard := range x.tables {
+		noted = x.appendShard(noted[:0], shard)
+		for _, earlier := range noted {
+			if r := x.get(earlier.deadline.Key); r != nil && !yield(r) {
 				return
 			}
 		}
 	}
+}
+
+// appendShard takes the lock, or a key that left could return to a later slot.
+func (x *index[K]) appendShard(to []*record[K], shard int) []*record[K] {
+	lock := &x.locks[shard]
+	lock.Lock()
+	defer lock.Unlock()
+	return slices.AppendSeq(slices.Grow(to, lock.records), x.tables[shard].Load().all)
 }

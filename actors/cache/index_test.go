@@ -110,3 +110,33 @@ func TestReadersOfTheIndexNeverMissAKeyThatStays(t *testing.T) {
 	done.Store(true)
 	readers.Wait()
 }
+
+func TestAListingHasEachKeyOnceAndAsItIsByThen(t *testing.T) {
+	const keys = 5000
+	var x index[int]
+	x.init()
+	for key := range keys {
+		enter(&x, key)
+	}
+	listed := map[int]bool{}
+	for r := range x.all {
+		key := r.deadline.Key
+		if listed[key] || r != x.get(key) {
+			t.Fatalf("key %d is listed again (%t), or with a record that has gone", key, listed[key])
+		}
+		listed[key] = true
+		// Other keys may take its slot, so that it returns to a later one.
+		x.remove(key, nil)
+		for i := range 100 {
+			enter(&x, keys+i)
+		}
+		enter(&x, key)
+		for i := range 100 {
+			x.remove(keys+i, nil)
+		}
+		enter(&x, (key+1)%keys)
+	}
+	if len(listed) != keys {
+		t.Errorf("%d of %d keys were listed", len(listed), keys)
+	}
+}

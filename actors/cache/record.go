@@ -61,6 +61,10 @@ func (r *record[K]) ageEnd() int64 { return engine.After(r.created, r.terms.maxA
 
 func (r *record[K]) idleEnd() int64 { return engine.After(r.marks.Last(), r.terms.maxIdle) }
 
+func (r *record[K]) dueOrIdle(now int64) bool {
+	return now-r.created >= r.terms.dueAge.Load() || r.marks.IdleFor(r.terms.maxIdle, now)
+}
+
 // newRecord completes the record of a value. It runs users' callbacks, so it belongs
 // on a worker. maxAge is the call's own, or zero.
 func (c *Core[K]) newRecord(key K, value *record[K], maxAge time.Duration) (*record[K], error) {

@@ -29,10 +29,10 @@ func (c *Cache[K, V]) Fresh(key K) *V {
 	if r == nil {
 		return nil
 	}
-	// The quick clock may be behind, so a deadline that is near is left to Read and the exact one.
+	// The quick clock may be behind, so a deadline that is near is left to the exact one.
 	now := core.clock.Now()
 	latest := now + engine.QuickLag
-	if age := latest - r.created; age >= core.safeAge.Load() && (age >= r.terms.dueAge.Load() || r.marks.IdleFor(r.terms.maxIdle, latest)) {
+	if latest-r.created >= core.safeAge.Load() && r.dueOrIdle(latest) && r.dueOrIdle(core.env.Now()) {
 		return nil
 	}
 	if latest >= core.freshUntil.Load() || core.env.Closing() {
