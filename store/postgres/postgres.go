@@ -89,7 +89,7 @@ func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 //
 // A lease must be renewed even while that pool is full. So the store writes on up
 // to three connections of its own, and listens on one more. They have the pool's
-// settings, and do not count against its limit.
+// settings, except that a cancellation ends them at once, and do not count against its limit.
 // The store's statements do not pass through the pool's query tracer.
 func New(ctx context.Context, pool *pgxpool.Pool, opts Options) (*Store, error) {
 	if pool == nil {

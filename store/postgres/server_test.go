@@ -8,6 +8,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
+	"github.com/jackc/pgx/v5/pgxpool"
+
 	"github.com/keyactor/keyactor/internal/pgtest"
 	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/internal/sqlstore"
@@ -126,6 +130,33 @@ func TestCallsEndWhileTheServerHangsAndWorkAfterwards(t *testing.T) {
 	})
 	proxy.Restore()
 	set(t, s, "after")
+}
+
+func TestALoneWriteKeepsItsDeadlineIfTheApplicationsPoolWaitsForCancellations(t *testing.T) {
+	const delay = 30 * time.Second
+	url := pgtest.URL(t)
+	proxy := pgtest.NewProxy(t, url)
+	config, err := pgxpool.ParseConfig(pgtest.With(proxy.URL(), "schema", ""))
+	must(t, err)
+	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
+		return &pgconn.CancelRequestContextWatcherHandler{Conn: conn, DeadlineDelay: delay}
+	}
+	pool, err := pgxpool.NewWithConfig(t.Context(), config)
+	must(t, err)
+	defer pool.Close()
+	s, err := New(t.Context(), pool, Options{Schema: pgtest.Schema(url)})
+	must(t, err)
+	defer func() { must(t, s.Close()) }()
+	set(t, s, "k")
+	proxy.Hang()
+	defer proxy.Refuse()
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	began := time.Now()
+	_, err = s.Write(ctx, store.Write{Content: entry("late")})
+	if took := time.Since(began); !errors.Is(err, context.DeadlineExceeded) || took >= delay {
+		t.Errorf("the write ended after %v with %v", took, err)
+	}
 }
 
 func TestCloseEndsCallsThatHang(t *testing.T) {

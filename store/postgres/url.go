@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgconn/ctxwatch"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -49,4 +50,8 @@ func parseURL(url string) (config *pgxpool.Config, schema string, err error) {
 func boundWaits(config *pgxpool.Config) {
 	config.PingTimeout = cmp.Or(config.PingTimeout, defaultPingTimeout)
 	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, defaultConnectTimeout)
+	// A lone caller runs its own write, and would wait past its deadline for a handler that asks the server to cancel.
+	config.ConnConfig.BuildContextWatcherHandler = func(conn *pgconn.PgConn) ctxwatch.Handler {
+		return &pgconn.DeadlineContextWatcherHandler{Conn: conn.Conn()}
+	}
 }
