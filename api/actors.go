@@ -22,6 +22,8 @@ type Turn[K comparable, S any] = custom.Turn[K, S]
 // Actors are your own actors, one for each key, that take messages of type M and
 // reply with an R. A key's turns run one at a time, in the order of its messages.
 // They may block, and hold up no other key. It is safe for concurrent use.
+//
+// An idle key has no goroutine and no timer.
 type Actors[K comparable, M, R any] struct {
 	core actorsCore[K, M, R]
 	pid  *actor.PID
@@ -86,6 +88,9 @@ func (a *Actors[K, M, R]) Ask(ctx context.Context, key K, message M) (reply R, e
 //
 // A turn that fails saves nothing, so its retry runs. Return a refusal that must
 // stand, such as "insufficient funds", as a reply and not as an error.
+//
+// Replies are kept with the default codec. Messages that hold a function or a channel are not
+// compared.
 func (a *Actors[K, M, R]) AskOnce(ctx context.Context, key K, id string, message M) (reply R, err error) {
 	if err = cmp.Or(checkKey(key), a.checkOnce(id)); err != nil {
 		return reply, err

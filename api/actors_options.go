@@ -30,6 +30,12 @@ type ActorOptions[K comparable, S any] struct {
 	MaxIdle time.Duration
 	// OnExpire gets a state that MaxIdle is about to delete, in place of a turn. If
 	// it fails, the state stays for another MaxIdle.
+	//
+	// Close does not call it.
+	//
+	// With a Store it runs in one process, and again if that dies before the state is removed.
+	// Each process scans the stored keys for it, at most every half MaxIdle or minute. Without
+	// OnExpire, the Store expires a state by the MaxIdle of its latest turn.
 	OnExpire func(context.Context, K, S) error
 	// Retention is how long AskOnce remembers an ID, even if the state is deleted
 	// meanwhile. Default 24 hours.
@@ -44,6 +50,8 @@ type ActorOptions[K comparable, S any] struct {
 	// MaxBytes is how much memory the states and remembered replies may hold; then
 	// a turn that adds to them fails with ErrOverloaded. Messages for which no
 	// goroutine waits may hold as much again. Default: a quarter of what the process may use.
+	//
+	// Messages and cloned states are measured without what lies behind their pointers.
 	MaxBytes int64
 
 	// Store keeps states across restarts and shares them between processes.

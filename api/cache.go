@@ -29,6 +29,9 @@ type Cache[K comparable, V any] struct {
 }
 
 // NewCache creates a cache. load may be nil with LoadMany, or where only GetOrCompute, GetMany and Set fill it.
+//
+// Keys are compared with ==, so pointers go by address. A key that holds a NaN, or a slice or
+// map inside an interface, gets [ErrInvalid]. To key by contents, use [Memoize].
 func NewCache[K comparable, V any](rt *Runtime, name string, load func(context.Context, K) (V, error), options CacheOptions[K, V]) (*Cache[K, V], error) {
 	c := &Cache[K, V]{source: cache.Source{Load: load}, indirect: holdsInterface[K]()}
 	if load == nil {
@@ -77,6 +80,7 @@ func noLoader[K, V any](context.Context, K) (none V, err error) {
 // It applies to what those calls load or set, and not to a value that they find. It replaces
 // the cache's MaxAge, and a shorter one from PerEntry still holds. Zero is the cache's own, and
 // with a negative one the value is not kept. A message carries its own MaxAge.
+// Callers who share a load get the age of the one whose turn it was.
 func (c *Cache[K, V]) WithMaxAge(maxAge time.Duration) *Cache[K, V] {
 	view := *c
 	view.maxAge = maxAge
@@ -154,6 +158,10 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, source cache.Source) (non
 // An error from load fails the keys that it gave no value for, even if it matches
 // [ErrNotFound]. If loads that were joined fail, load is called again with their keys.
 // A nil load stands for the cache's LoadMany, which is called for one BatchSize after another.
+//
+// Batches may overlap. Values that are due for a refresh are reloaded in a call of their own. A
+// load that reads a key of its own batch gets [ErrCycle]. A batch runs on one goroutine, and
+// with a store on up to 64 more.
 func (c *Cache[K, V]) GetMany(ctx context.Context, keys []K, load func(ctx context.Context, missing []K) (map[K]V, error)) (map[K]V, error) {
 	for _, key := range keys {
 		if err := checkKey(key); err != nil {
@@ -183,6 +191,9 @@ func (c *Cache[K, V]) Peek(key K) (value V, ok bool) {
 
 // Set stores a value. No later call sees one whose computation began before.
 // With [ErrStore], the value is set in this process only.
+//
+// It takes effect even if ctx has ended. A running load is left to finish, for those who wait
+// for it.
 func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 	if err := checkKey(key); err != nil {
 		return err
@@ -197,6 +208,12 @@ func (c *Cache[K, V]) Set(ctx context.Context, key K, value V) error {
 // Invalidate removes the key, and returns 1 if it had a value. No later call
 // sees a value whose computation began before. With [ErrStore], the value has
 // left this process's memory but may still be in the store.
+//
+// It takes effect even if ctx has ended. A running load is cancelled as soon as no one waits
+// for it, another caller comes, or a second has passed. Its waiters get the first value to
+// arrive, old or fresh. After three such restarts in a row a load is left to finish, so that a
+// key which changes faster than it loads still answers. A loader that invalidates its own key
+// with its own context is not cancelled. A batch is cancelled once none of its keys needs it.
 func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (int, error) {
 	if err := checkKey(key); err != nil {
 		return 0, err
@@ -212,6 +229,10 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (int, error) {
 // go to their waiters and are not kept. An entry that cannot be decoded is removed untested.
 //
 // With Peers it tests and counts this process's entries, and empties the other members.
+//
+// In a store, it also removes the entries that are being refreshed, or whose last refresh
+// failed. A key that matches is removed for all versions. Another version's entry is tested if
+// only its Version differs, and is otherwise removed.
 func (c *Cache[K, V]) InvalidateFunc(ctx context.Context, match func(Entry[K, V]) bool) (int, error) {
 	return invalidateWhere(ctx, c.core, c.fleet, match, cacheEntry[K, V])
 }

@@ -39,10 +39,16 @@ type CacheOptions[K, V any] struct {
 	MaxIdle time.Duration
 	// RefreshAfter is the age from which a read gets the old value and sets off
 	// one reload. Default: never.
+	//
+	// It must be below MaxAge. After a failed reload, reads try again in a second, and then after
+	// twice as long each time, up to a minute. A RefreshAfter outside that range widens it.
 	RefreshAfter time.Duration
 	// NotFoundAge is how long a loader's ErrNotFound is remembered. Default: not at all.
+	//
+	// It counts as an entry. From a Store it comes back with the first 4,096 bytes of its text,
+	// and matches no other error.
 	NotFoundAge time.Duration
-	// PerEntry sets the terms of each new value. Neither it nor Size may call the cache.
+	// PerEntry sets the terms of each new value. Neither it nor Size may block or call the cache.
 	PerEntry func(K, V) EntryOptions
 	// Jitter shortens each value's MaxAge and RefreshAfter by a random share up to
 	// this, from 0 to 1. Default: none.
@@ -51,6 +57,10 @@ type CacheOptions[K, V any] struct {
 	// for each loaded one that is not kept. Calls come one at a time, on a goroutine
 	// of their own. Callers who got the value may still be using it. OnRemove may
 	// use the cache, but not its Maintain, which waits for it.
+	//
+	// A panic is logged. While more than 10,000 calls are pending, each new value waits for up to
+	// a second. There is no call for a value whose Set was refused, or that a batch returned
+	// unasked. Each copy that is read from a Store is a value of its own.
 	OnRemove func(K, V, messages.Cause)
 
 	// MaxEntries limits the entries in memory; math.MaxInt is no limit. Default:
@@ -58,40 +68,84 @@ type CacheOptions[K, V any] struct {
 	MaxEntries int
 	// Past MaxBytes in memory, entries are evicted down to MinBytes. Defaults: no
 	// limit, and MaxBytes.
+	//
+	// A larger value is not kept, and evicts only the one that it was to replace. A running load
+	// takes no room.
 	MaxBytes, MinBytes int64
 	// Size returns an entry's bytes. Default: an estimate of the memory that the
 	// key and the value hold. With MaxBytes it reads all that they reach, so set
 	// Size if any of that may change meanwhile.
+	//
+	// The estimate leaves out what lies behind functions, unsafe pointers, channels and the types
+	// of sync, what the process shares, and the cache's own record of a few hundred bytes.
 	Size func(K, V) int64
 	// Strategy decides which entries stay within the limits. Default filter.Adaptive().
+	//
+	// It needs MaxEntries or MaxBytes.
 	Strategy filter.Strategy
 
 	// MaxAttempts is how many computations of a key may fail in a row before all
 	// its waiters get the error. Default 3.
 	MaxAttempts int
-	// MaxWaiters is how many callers may wait for one key. Default 100,000.
+	// MaxWaiters is how many callers may wait for one key; more get ErrOverloaded. Default 100,000.
 	MaxWaiters int
 	// WaiterRetry is how long a caller past MaxWaiters sleeps before it asks
 	// again. Default: it gets ErrOverloaded.
+	//
+	// A caller gets that error anyway if it is a loader, or if a million others are asleep.
 	WaiterRetry time.Duration
 	// LoadTimeout is when a computation is cancelled and its waiters get
 	// ErrTimeout. Default 5 minutes.
+	//
+	// A late result is discarded. A loader that ignores its cancellation may overlap the next load
+	// of its key. That is so here, after an invalidation, and if the key's actor keeps crashing.
 	LoadTimeout time.Duration
 
 	// MaxLoads is how many loads may run at once. A batch is one. The others wait
 	// in order. Default 10,000.
+	//
+	// Values in the Store are served without that wait.
+	//
+	// A load keeps its place until it returns, also while it waits for another process. A loader
+	// that waits for another key lends it its place, and shares the place if it stops waiting. A
+	// queued load is dropped when its last caller leaves, unless a caller got the stale value.
+	// Callers get ErrOverloaded if a million loads are queued, and ErrTimeout if the queue stands
+	// still for twice LoadTimeout.
 	MaxLoads int
 	// StaleFor is how long past its MaxAge a value is kept. It is then returned only
 	// if its reload fails, is slow or is held back. Default: not at all.
+	//
+	// No waiter takes over a failed reload.
+	//
+	// A stale value still ends at its MaxIdle, and can be evicted. Peek and Entries leave it out.
+	// A value that a loader computes from it counts as fresh. In a Store it outlasts a restart,
+	// but not any InvalidateFunc after its reload has failed, so prefer tags there.
 	StaleFor time.Duration
 	// SoftTimeout is how long a reload may take before its callers get the stale
 	// value. The reload goes on. It needs StaleFor. Default: they wait.
+	//
+	// Time in the queue of MaxLoads counts. It does not end the wait of a loader that reads its
+	// own cache.
 	SoftTimeout time.Duration
 	// ErrorBackoff is how long a key is not loaded after a failure. It doubles with
 	// each in a row, up to a minute. Default: no wait.
+	//
+	// An ErrorBackoff above a minute does not double. A success, Set, Invalidate, Clear and the
+	// breaker's closing end the wait. Past 100,000 failing keys, further ones get no backoff.
+	//
+	// An error, a panic and a timeout are failures. ErrNotFound, ErrInvalid, ErrCycle, ErrClosed
+	// and a cancellation by the caller or by an invalidation are not.
 	ErrorBackoff time.Duration
 	// BreakAfter is how many loads may fail in a row before the cache holds all back.
 	// One at a time then probes, after each ErrorBackoff or else each second. Default: never.
+	//
+	// Failures are as for ErrorBackoff. A batch is one, or none if it returned any value. A key
+	// that goes on failing after another has succeeded no longer counts, and other keys probe
+	// before it. Each process has its own breaker.
+	//
+	// It also paces loads. At first 64 may run, and each second and each success adds one, so a
+	// burst doubles within the time of one load. After an outage 4 may run, and twice as many each
+	// second. For four seconds then, a caller whose load is queued gets the stale value at once.
 	BreakAfter int
 
 	// LoadMany loads for Get, Call and refreshes, in batches, in place of the cache's
@@ -101,6 +155,8 @@ type CacheOptions[K, V any] struct {
 	//	func(context.Context, []K) ([]V, error)     // a value for each key, in order
 	//
 	// The field cannot have the first type itself, as a memo's K need not be comparable.
+	//
+	// With the second type, an error fails all the keys. GetOrCompute runs its own function alone.
 	LoadMany any
 	// BatchSize is the most keys in a call of LoadMany. Default 100.
 	BatchSize int
@@ -109,17 +165,35 @@ type CacheOptions[K, V any] struct {
 
 	// Store keeps values across restarts and shares them between processes.
 	// Default: memory only.
+	//
+	// Hits are written to it every 5 seconds, or four times within the shortest MaxIdle, and by
+	// Maintain and Close. A killed process loses its last hits.
 	Store store.Store
 	// Codec encodes values for the Store. Default CBOR.
 	Codec Codec[V]
 	// Version marks stored values, in at most 256 bytes. Those of another version are misses,
 	// and stay for the replicas that have it. An invalidation reaches every version.
+	//
+	// The first version to store a key has its main row. Another's row takes two store calls to
+	// read, and counts only while the main row lasts. Rows that no version reads stay until they
+	// expire or are cleared. A key within 54 bytes of the size limit has one row for all versions.
+	//
+	// keyactor's first release overwrites main rows, and its InvalidateFunc drops all that newer
+	// replicas stored. For that, a cache may keep a record with the key "keyactor watch", which
+	// shows as processing. It does so with a Version, with both StaleFor and PerEntry, or once it
+	// has met another version's entry or an argument of 4 KiB.
 	Version string
 	// Lease is how soon another process takes over the computation of one that
 	// died. Default 5 seconds.
 	Lease time.Duration
 	// Past MaxStoreBytes of keys and values in the Store, this cache's entries that
 	// were used longest ago are evicted. Default: no limit.
+	//
+	// The database adds about 250 bytes an entry.
+	//
+	// Eviction goes down to nine tenths of the limit, spares permanent entries, and reaches every
+	// process's memory. An entry of more than nine tenths is not stored. The Store can be over by
+	// a second's writes, and by a tenth for each further process.
 	MaxStoreBytes int64
 
 	// Peers share out the keys, so that one process loads and keeps each. Values travel
@@ -136,6 +210,8 @@ type EntryOptions struct {
 	Tags []string
 	// Permanent entries are never evicted. They count toward the size, expire,
 	// and can be invalidated.
+	//
+	// One that is larger than MaxBytes is not kept.
 	Permanent bool
 	// Cost is what the value costs to get again, in any unit. Stats.CostSaved adds it
 	// up, and [filter.CostAware] evicts by it, or without it by the load time in seconds.

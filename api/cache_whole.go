@@ -101,6 +101,9 @@ func (c *wholeCache) register(rt *Runtime, component *registry.Component, core u
 
 // InvalidateTag removes the entries that carry the tag, and returns how many.
 // It also covers the computations in progress whose results turn out to carry it.
+//
+// Its cost grows with the entries tagged and the computations running. A computation that has
+// outlasted 20,000 invalidations of many keys may not be kept.
 func (c *wholeCache) InvalidateTag(ctx context.Context, tag string) (int, error) {
 	if c.fleet != nil {
 		return c.fleet.remove(ctx, &messages.InvalidateTag{Tag: tag})
@@ -122,6 +125,9 @@ func (c *wholeCache) Clear(ctx context.Context) (int, error) {
 
 // Maintain returns once pending expiry, eviction, writes and calls of OnRemove are
 // done, and the store is pruned. All of that also happens by itself.
+//
+// A cache prunes its store a second after it starts, and then each minute. It removes a
+// thousand expired records at a time, and then gives free space back.
 func (c *wholeCache) Maintain(ctx context.Context) error { return c.whole.Maintain(ctx) }
 
 // PauseMaintenance puts off the pruning of the store, as for a bulk operation,

@@ -51,6 +51,19 @@ func (r *result[A, V]) SetArgument(argument cache.Argument) { r.argument, _ = ar
 // Memoize creates a memo of fn. Its argument may hold structs, slices, maps and
 // pointers: equal contents are one key. One with a method CacheKey() any is keyed
 // by that alone. A type that cannot be keyed faithfully is refused. With LoadMany, fn may be nil.
+//
+// Unexported fields count, and so do a time's zone and the type inside an interface. Nil
+// differs from empty. The order of a map does not count, nor does a field of type
+// context.Context. The two zeros are one key, and so are all NaNs. A call gets [ErrInvalid] for
+// a cycle, a function or channel inside an interface, more than 10,000 levels, or more than 64
+// MiB when encoded.
+//
+// PerEntry, InvalidateFunc and Entries see the argument as it was keyed, even if fn changes it.
+// But the memo cannot copy one that has CacheKey, or one of more than 1 MiB without a Store. If
+// such an argument no longer gives its key, it is lost. So is one from a Store that could not
+// be encoded beside its key, or that holds a type which this process has not met; Size then
+// gets the zero argument. With a lost argument, PerEntry is not called and the value is not
+// kept, InvalidateFunc removes the entry untested, and Entries ends with [ErrStore].
 func Memoize[A, V any](rt *Runtime, name string, fn func(context.Context, A) (V, error), options CacheOptions[A, V]) (*Memo[A, V], error) {
 	m := &Memo[A, V]{fn: fn, shared: sharesMemory[A]()}
 	err := rt.registry().Add(registry.Memo, name, func(component *registry.Component) (err error) {

@@ -48,6 +48,10 @@ type Paginator[F, T any] struct {
 //
 // The name is part of every cursor. Change it when sortKey changes, so that
 // older cursors are refused.
+//
+// A change to the fields of F may void cursors too. Cursors pass between this version of
+// keyactor and the first release, except standalone ones and those whose key has a json.Number
+// or a net.IP.
 func NewPaginator[F, T any](rt *Runtime, name string, query func(context.Context, F) ([]T, error), sortKey func(T) SortKey, options PaginatorOptions) (*Paginator[F, T], error) {
 	p := &Paginator[F, T]{name: name, options: options.withDefaults(), query: query, sortKey: sortKey, maxResultBytes: options.MaxBytes}
 	err := rt.registry().Add(registry.Paginator, name, func(component *registry.Component) (err error) {
@@ -106,6 +110,9 @@ func (p *Paginator[F, T]) register(rt *Runtime, component *registry.Component, c
 // result however long it took. A bad request fails before the query runs: with
 // [ErrInvalidCursor] for its cursor, and otherwise with [ErrInvalid]. Do not
 // change what the filter points to if ctx has ended, since the query goes on.
+//
+// A page of a result in memory costs O(log n + limit) at any depth. An empty result is cached
+// like any other.
 func (p *Paginator[F, T]) Page(ctx context.Context, filter F, request PageRequest) (Page[T], error) {
 	var buffer [keyBufferSize]byte
 	key, err := p.keys.Append(buffer[:0], filter)

@@ -56,15 +56,25 @@ type PaginatorOptions struct {
 	//
 	// A result is measured when it is stored. That reads all that its rows reach,
 	// so none of it may change meanwhile.
+	//
+	// What several results share counts in each. If rows point into data that is in memory anyway,
+	// use math.MaxInt64 and rely on MaxTotalRows. Running queries do not count, and eviction
+	// follows a moment after the result that calls for it.
 	MaxBytes int64
 
 	// Secret seals cursors, so that clients can neither read nor forge them. Use at
 	// least 16 random bytes, the same on every replica. Default: cursors have only
 	// a checksum, and show their row's sort key to anyone who decodes them.
+	//
+	// A sealed cursor shows only its length, and whether it equals another. For a time and an
+	// integer it has about 60 characters, and an unsealed one about 34.
 	Secret []byte
 	// StandaloneCursors makes cursors that [Paginator.PageByCursor] takes. Whoever
 	// has one can then read its filter's rows there. Default: a cursor is of no use
 	// without its filter.
+	//
+	// A cursor names its filter by a keyed hash, which adds about 22 characters. The hash's key is
+	// made from the Secret, or else is random. Turning this on or off voids no cursor for Page.
 	StandaloneCursors bool
 
 	// Peers share out the filters, so that one process runs each query and serves its pages.

@@ -100,6 +100,13 @@ func (rt *Runtime) Clear(ctx context.Context, namePrefix string) (int, error) {
 // It also tells which tokens the actor has read, so that a claim whose token is
 // still in the mailbox of an owner that stops is released and not halted. List it
 // before any middleware that consumes or replaces a Status.
+//
+// It knows of an unread token only if the owner is also the sender of Track. An owner that
+// crashes with a token in its mailbox has 3 seconds from reading it to settle. The middleware
+// hides keyactor's actor.Touch from the owner.
+//
+// With a mailbox of your own type, a panic in a callback of ReenterAfter still goes unnoticed
+// if a silent strategy resumes the actor.
 func (rt *Runtime) OwnerMiddleware(next actor.ReceiverFunc) actor.ReceiverFunc {
 	return rt.registry().Owners().Middleware(next)
 }

@@ -26,11 +26,25 @@ type SortKey struct {
 //   - a protobuf Timestamp or Duration, or one of pgtype's dates, times and intervals
 //   - a pointer to one of these, or a nullable one such as sql.NullString
 //
-// Nil and null are less than any value, and NaN is less than any other number.
+// Give a position the same kind of part in every row: an integer, a float and a decimal do not
+// compare by value. False comes before true, and IPv4 before IPv6. Times go by their instant,
+// and an interval's month is 30 days. A struct that only embeds a part sorts as that part. A
+// type defined from json.Number or net.IP sorts as text, so convert it first.
+//
+// Nil and null are less than any value, and NaN is less than any other number. An empty
+// json.Number or net.IP and the zero netip.Addr are null.
+//
+// A nullable type is a driver.Valuer with two fields, Valid and the value. A decimal has one of
+// the following. For any other, pass json.Number(d.String()).
+//   - Coefficient() *big.Int and Exponent() int32
+//   - Decompose, as for database/sql
+//   - a driver.Valuer that gives a string, and Float64, InexactFloat64 or Float64Value
 //
 // A key has at most 4,096 parts. Its strings, bytes, addresses and the digits of
 // its decimals and big numbers may add up to 4,096 bytes. A larger key, or any
-// other part, makes [Paginator.Page] fail with [ErrInvalid].
+// other part, makes [Paginator.Page] fail with [ErrInvalid]. A big.Float counts
+// a byte for 4 significant bits, a prefix as two addresses, and a protobuf Duration
+// or an interval as the digits of its nanoseconds.
 func SortBy(parts ...any) SortKey {
 	encoded, err := sortkey.Encode(parts)
 	return SortKey{encoded, err}

@@ -14,15 +14,24 @@ func Adaptive() Strategy { return Cuckoo{}.withDefaults().adaptive() }
 // entry's [Entry.Cost], and by its cost per byte in a cache with a limit in bytes.
 // An unknown cost counts as a typical one. A costly entry that is no longer read
 // leaves in the end. With equal costs and sizes it is [Adaptive].
+//
+// With both limits, a value counts as MaxBytes / MaxEntries at least. Where one key's cost
+// varies from load to load, differences in cost count for less. An unread entry leaves once the
+// cache has taken in 32 to 100 times as many values as it holds.
 func CostAware() Strategy { return Cuckoo{}.withDefaults().costAware() }
 
 // SecondSight returns a strategy that caches a key only once its cuckoo filter
 // has seen it before, and drops it when the filter forgets it. Keys that are
 // used once take no room, but all others are computed at least twice.
+//
+// If the cache fills before the filter does, it evicts as [LRU] does.
 func SecondSight() Strategy { return Cuckoo{}.withDefaults().secondSight() }
 
 // LRU returns a strategy that keeps every new value and evicts the one that was
 // read longest ago.
+//
+// It orders reads by the clock. Under testing/synctest, sleep between reads whose order
+// matters.
 func LRU() Strategy { return func(Capacity) Policy { return &lru{} } }
 
 // Cuckoo shapes the filter in which [Adaptive], [CostAware] and [SecondSight] remember

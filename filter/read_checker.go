@@ -13,6 +13,9 @@ import (
 //
 // Unlike the methods of Policy, AcceptRead is called on the readers' goroutines, so it
 // must be safe for concurrent use. It must not block or call the cache. A panic rejects the read.
+//
+// It is asked about permanent entries too, and not about a remembered ErrNotFound. Hits in such
+// a cache take a slower path, and may allocate.
 type ReadChecker interface {
 	Policy
 	AcceptRead(Read) bool

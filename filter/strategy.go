@@ -22,6 +22,8 @@ type Capacity struct {
 //
 // A policy that panics, or names a victim that is not inserted, is replaced by a
 // new one, which hears Inserted for each entry, least recently used first.
+//
+// A policy may wrap a built-in one. Pass each entry to one built-in policy at most.
 type Policy interface {
 	// Admit reports whether to keep a new entry. If full is true, keeping it
 	// evicts others.

@@ -13,7 +13,7 @@ type Get struct {
 	MaxAge time.Duration
 }
 
-// Compute is a [Get] that brings its own function. The reply is a [*Value].
+// Compute is a [Get] that brings its own function. A memo does not take it. The reply is a [*Value].
 type Compute struct {
 	Key any
 	// Func runs on a worker, not in the sender's actor.
@@ -22,7 +22,7 @@ type Compute struct {
 	MaxAge time.Duration
 }
 
-// Put sets the value of Key. The reply is a [*Value].
+// Put sets the value of Key. A memo does not take it. The reply is a [*Value].
 type Put struct {
 	Key, Value any
 	// MaxAge, unless zero, replaces the cache's for this value.

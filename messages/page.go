@@ -11,6 +11,9 @@ var ErrNotCached = errors.New("keyactor: the cursor's result is not cached")
 //
 // A paginator also takes [Put], with a filter as Key and its rows as Value,
 // [Invalidate] and [Clear].
+//
+// A Page sees the Put and Invalidate that its sender sent before it. After a Clear, wait for
+// the reply.
 type Page struct {
 	Filter        any
 	Limit         int
@@ -19,6 +22,7 @@ type Page struct {
 	Number        int
 	ItemCursors   bool
 	// ByCursor asks as api.Paginator.PageByCursor does. Filter must then be nil.
+	// Check the reply's Filter against whoever asks, before you pass the items on.
 	ByCursor bool
 }
 

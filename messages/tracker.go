@@ -9,6 +9,23 @@ import (
 
 // Track claims a request or tells where it stands, without waiting for its
 // work. The reply is a [*Status], which has a Token if the State is [StateNew].
+//
+// An Owner that crashes is restarted with its mailbox. Its requests halt only after it has
+// handled that mail, so it can still complete them. To learn when that is, keyactor sends it an
+// actor.Touch, which Proto.Actor answers. An owner must not drop that message or panic on it,
+// or the halt waits and is logged. An owner that sends [Complete] and stops at once is
+// completed.
+//
+// Without api.Runtime.OwnerMiddleware, this happens to a StateNew that the owner has not read:
+//   - It crashes with that in its mailbox: the request halts, unless it settles while handling
+//     that message.
+//   - It crashes before that is sent: the request halts, unless it settles within 3 seconds.
+//   - It stops before that is sent: the ID is released.
+//   - It stops, or Close gives up, with that in its mailbox: the request halts.
+//
+// A StateNew that a restart replays from the Stash has [ErrConflict] in place of its token, and
+// the request halts. With a mailbox of your own type and no middleware, it is replayed as it
+// is.
 type Track struct {
 	ID, Fingerprint string
 	// Owner is the actor that will do the work. If it stops or crashes before it
@@ -21,6 +38,8 @@ type Track struct {
 
 // Do runs Func unless the request has run before, and waits for the outcome.
 // The reply is a [*Status].
+//
+// If Func's result is not of the tracker's type, the request halts.
 type Do struct {
 	ID, Fingerprint string
 	// Func runs on a worker, not in the sender's actor.

@@ -8,4 +8,20 @@
 //
 // The pool knows nothing of filters, cursors or ages. It keeps a result until it
 // is told to release it. Package api starts and drives it.
+//
+// # States of a result
+//
+// A table is a B-tree, and a block has 256 rows. A reader that holds a result can finish its
+// page after the sweep.
+//
+//	State     Message              Action                                     Next
+//	Sorted    store                Enter it in the next table, and reply      Stored
+//	Stored    release              Queue it                                   Released
+//	Released  sweep, by the timer  Remove it. Let other messages pass         Freed
+//	          or past a limit      during a long sweep
+//	Sorted    crash in its store   Restart with the tables as they were.      Gone
+//	                               The query fails with ErrCrashed
+//	Stored,   crash                Restart. The next sweep does what          Unchanged
+//	Released                       was left
+//	Sorted    store, after Close   Reply ErrClosed                            Gone
 package pool
