@@ -91,6 +91,9 @@ func Redact(location string) string {
 		return scheme + "…" // An unescaped password may be anywhere before that @.
 	}
 	address, query, _ := strings.Cut(rest[strings.LastIndex(rest, "@")+1:], "?")
+	if strings.Contains(address, "=") || strings.Contains(query, "?") {
+		return scheme + "…" // A parameter is out of place, and may be the password.
+	}
 	parameters, _ := url.ParseQuery(query) // What does not parse is left out.
 	maps.DeleteFunc(parameters, func(name string, _ []string) bool { return name != "schema" && name != "prefix" })
 	if len(parameters) > 0 {

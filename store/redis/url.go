@@ -39,12 +39,16 @@ func parseURL(text string) (at location, err error) {
 		return at, errors.New("the URL must begin with redis:// or rediss://")
 	}
 	// Part of such a password would be read as the host, the database or a parameter, which errors name.
-	if end := strings.LastIndex(rest, "@"); end >= 0 && strings.ContainsAny(rest[:end], "@/?") || strings.Contains(rest, "#") {
+	if end := strings.LastIndex(rest, "@"); end >= 0 && strings.ContainsAny(rest[:end], "@/?") ||
+		strings.Contains(rest, "#") || strings.Count(rest, "?") > 1 {
 		return at, errors.New("the URL is ambiguous: within a user name, password or parameter, write @ as %40, / as %2F, ? as %3F and # as %23")
 	}
 	u, err := url.Parse(text)
 	if err != nil {
 		return at, errors.New("the URL does not parse: check its host and port, and write % as %25 and a space as %20")
+	}
+	if strings.Contains(u.Host+u.Path, "=") {
+		return at, errors.New("the URL has a parameter in its host or path: the parameters begin after a ?")
 	}
 	query, err := url.ParseQuery(u.RawQuery)
 	if err != nil {
