@@ -1,14 +1,25 @@
 package redis
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"slices"
 
+	"github.com/keyactor/keyactor/store"
 	"github.com/keyactor/keyactor/store/internal/sqlstore"
 )
 
 // guessedNow is the time that a guess is decided at. write.lua moves it to the present.
 const guessedNow = 1
+
+const (
+	// maxMembers bounds what one script changes in the index, since an entry can have
+	// thousands of tags. The edit that crosses it is included.
+	maxMembers = 1 << 15
+	// maxOwedKey bounds how far the log can take a server past its maxmemory.
+	maxOwedKey = 1 << 10
+)
 
 // Apply takes two round trips for any number of targets: the second writes only the
 // records that are still as the first found them. Targets with a guess need no first.
@@ -45,7 +56,7 @@ func forBatcher(err error) error {
 	switch {
 	case err == nil || damaged:
 		return err
-	case says(err, serverFull): // The removals among the batch can still be made.
+	case says(err, serverFull): // What is owed among the batch can still be made.
 		return sqlstore.RolledBack{Err: err}
 	case !answered(err) || says(err, "READONLY"):
 		return sqlstore.Interrupted{Err: err}
@@ -54,9 +65,12 @@ func forBatcher(err error) error {
 }
 
 // decide returns the targets that have something to write, each with its edit.
+// Those past maxMembers stay undecided, and so join a later batch.
 func (db *database) decide(ctx context.Context, under *mark, targets []*sqlstore.Target) (writing []*sqlstore.Target, edits []edit, err error) {
 	writing, edits = make([]*sqlstore.Target, 0, len(targets)), make([]edit, 0, len(targets))
+	members := 0
 	add := func(target *sqlstore.Target, e edit) {
+		e.owed, members = isOwed(target), members+len(e.gained)+len(e.lost)
 		if writing, edits = append(writing, target), append(edits, e); isEntry(&target.New) {
 			db.unswept.Add(int64(len(e.gained)))
 		}
@@ -64,7 +78,9 @@ func (db *database) decide(ctx context.Context, under *mark, targets []*sqlstore
 	var unknown []*sqlstore.Target
 	var wants []want
 	for _, target := range targets {
-		if row, ok := target.Guess(); ok {
+		if members >= maxMembers {
+			return writing, edits, nil
+		} else if row, ok := target.Guess(); ok {
 			target.Decide(&row, guessedNow)
 			add(target, guessedEdit(target, under.epoch))
 		} else {
@@ -79,9 +95,22 @@ func (db *database) decide(ctx context.Context, under *mark, targets []*sqlstore
 		} else if target.Writes() {
 			add(target, db.editOf(target, old, read))
 		}
-		return true
+		return members < maxMembers
 	})
 	return writing, edits, err
+}
+
+// isOwed reports whether a write invalidates, or belongs to work that was let in before.
+// To refuse those would leave stale copies in other replicas, and lose outcomes.
+func isOwed(target *sqlstore.Target) bool {
+	before, after := &target.Old, &target.New
+	switch {
+	case target.Action == sqlstore.Insert,
+		target.Action == sqlstore.Update && !bytes.Equal(before.Token, after.Token),
+		target.Action == sqlstore.Replace && (isEntry(before) || isEntry(after)):
+		return false
+	}
+	return !slices.ContainsFunc(target.Changes, func(c store.Change) bool { return len(c.Key) > maxOwedKey })
 }
 
 func guessedEdit(target *sqlstore.Target, epoch uint64) edit {

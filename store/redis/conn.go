@@ -3,7 +3,9 @@ package redis
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
+	"sync/atomic"
 
 	goredis "github.com/redis/go-redis/v9"
 
@@ -79,18 +81,45 @@ type scriptCommand struct {
 
 func (c scriptCommand) NoRetry() bool { return c.once }
 
+// errRepeated leaves a write's outcome unknown. The answer to a second run would
+// report the first as a rival's, and the caller would be told that nothing was saved.
+var errRepeated = errors.New("a hook of the client sent a write twice, and the first answer is lost")
+
+// A countedWord counts how often it is sent, since hooks do not heed NoRetry.
+type countedWord struct {
+	word string
+	sent atomic.Int32
+}
+
+func (w *countedWord) String() string { return w.word }
+
+func (w *countedWord) MarshalBinary() ([]byte, error) {
+	w.sent.Add(1)
+	return []byte(w.word), nil
+}
+
 // eval sends the source only to a server that has lost it, or has never seen it.
 func (db *database) eval(ctx context.Context, s script, keys []string, args ...any) ([]any, error) {
+	repeated := false
 	try := func(command, script string) ([]any, error) {
-		words := append(make([]any, 0, 3+len(keys)+len(args)), command, script, len(keys))
+		counted := &countedWord{word: script}
+		words := append(make([]any, 0, 3+len(keys)+len(args)), command, counted, len(keys))
 		for i := range keys {
 			words = append(words, &keys[i])
 		}
-		return ask(ctx, db, scriptCommand{goredis.NewSliceCmd(ctx, append(words, args...)...), s.once})
+		reply, err := ask(ctx, db, scriptCommand{goredis.NewSliceCmd(ctx, append(words, args...)...), s.once})
+		repeated = repeated || s.once && counted.sent.Load() > 1
+		return reply, err
 	}
 	reply, err := try("evalsha", s.hash)
 	if goredis.HasErrorPrefix(err, "NOSCRIPT") {
-		return try("eval", s.source)
+		reply, err = try("eval", s.source)
+	}
+	switch {
+	case repeated && err == nil:
+		return nil, errRepeated
+	case repeated && answered(err): // Only its text is kept, as it says nothing of the first run.
+		return nil, fmt.Errorf("%w: %s", errRepeated, err.Error())
 	}
 	return reply, err
 }

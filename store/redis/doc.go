@@ -36,6 +36,9 @@
 //
 // # Connections
 //
+// go-redis logs each failed dial, about 20 a second while the server is down. Its
+// SetLogger changes where that goes.
+//
 // Concurrent calls share round trips, so a store keeps about five connections. One is a
 // subscription. Without that, the store polls 20 times a second and misses nothing.
 package redis

@@ -166,20 +166,6 @@ func TestCacheOnAServerThatEvicts(t *testing.T) {
 	}
 }
 
-func TestFullServerRefusesClaimsAndLetsEntriesGo(t *testing.T) {
-	t.Parallel()
-	s, admin := unsynced(t)
-	put(t, s, entry("old"))
-	must(t, admin.ConfigSet(t.Context(), "maxmemory", "1").Err())
-	_, err := s.Claim(t.Context(), store.Claim{Content: request("new"), Lease: time.Hour})
-	if err == nil || !strings.Contains(err.Error(), "has reached its maxmemory") || get(t, s, "new").State != messages.StateUnknown {
-		t.Errorf("Claim returned %v", err)
-	}
-	if n, err := s.Delete(t.Context(), store.Delete{Name: name, Key: []byte("old")}); n != 1 || err != nil {
-		t.Errorf("Delete removed %d, %v", n, err)
-	}
-}
-
 func TestIndexHoldsExactlyWhatTheRecordsNeed(t *testing.T) {
 	t.Parallel()
 	s, admin := unsynced(t)

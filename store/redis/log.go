@@ -32,7 +32,11 @@ func encodeChanges(changes []store.Change) (encoded [][]byte) {
 }
 
 func decodeLogged(message goredis.XMessage) (entry sqlstore.Logged, err error) {
-	d := decoder{rest: []byte(text(message.Values[""]))}
+	logged, ours := message.Values[""]
+	if !ours {
+		return entry, errForeign
+	}
+	d := decoder{rest: []byte(text(logged))}
 	if entry.At = d.fixed(); len(d.rest) > 0 { // The entry that begins a log has no change.
 		entry.Change = store.Change{Kind: store.ChangeKind(d.take(1)[0]), Name: string(d.text()), Key: d.text(), Tag: string(d.text()), Origin: string(d.text())}
 	}

@@ -20,7 +20,7 @@ type mark struct {
 	epoch uint64
 }
 
-var errForeign = errors.New("the prefix has keys that are not keyactor's")
+var errForeign = errors.New("the prefix has keys that are not keyactor's, so choose another")
 
 type noStoreError struct{}
 
@@ -54,6 +54,7 @@ var establishScript = newScript(`
 local mark = redis.call('ZRANGE', KEYS[1], 0, 0)[1]
 if not mark then
 	mark = ARGV[1]
+	redis.call('DEL', KEYS[1]) -- A full server takes any write that follows a removal.
 	redis.call('ZADD', KEYS[1], 0, mark)
 end
 return {mark}`, false)

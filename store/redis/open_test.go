@@ -49,6 +49,9 @@ func TestWrongURLIsRefusedWithoutItsPassword(t *testing.T) {
 		"redis://:%zzhunter2@HOST":                          "does not parse",
 		"redis://HOST?master_name=m&password=%zzhunter2":    "do not parse",
 		"redis://HOST?master_name=m&password=a&hunter2":     "unknown parameter",
+		"redis://HOST/0&password=hunter2":                   "begin after a ?",
+		"redis://HOST,password=hunter2":                     "does not parse",
+		"redis://HOST?prefix=a?password=hunter2":            "ambiguous",
 		"redis://HOST?password=hunter2":                     "only one with master_name",
 		"redis://:hunter2@HOST/first":                       "invalid database number",
 		"redis://:hunter2@HOST?prefx=a":                     "unexpected option: prefx",
@@ -67,7 +70,7 @@ func TestWrongURLIsRefusedWithoutItsPassword(t *testing.T) {
 	}
 	_ = wantRefusal(t, "redis://"+host+"?prefix=a", Options{Prefix: "b"}, `names the prefix "a"`)
 	_ = wantRefusal(t, "redis://:"+secret+"@"+host, Options{}, "WRONGPASS")
-	_ = wantRefusal(t, "redis://"+host, Options{}, "NOAUTH")
+	_ = wantRefusal(t, "redis://"+host, Options{}, "needs a password")
 }
 
 func TestOtherKindsOfServerAreRefused(t *testing.T) {
@@ -84,6 +87,7 @@ func TestOtherKindsOfServerAreRefused(t *testing.T) {
 	} {
 		_ = wantRefusal(t, server.URL(), Options{}, complaint)
 	}
+	_ = wantRefusal(t, master.URL()+"?master_name=main", Options{}, "is no Sentinel")
 	sharded := goredis.NewClusterClient(&goredis.ClusterOptions{Addrs: []string{cluster.Address}})
 	defer sharded.Close()
 	for _, client := range []goredis.UniversalClient{nil, (*goredis.Client)(nil), sharded} {
@@ -117,10 +121,12 @@ func TestKeysOfOthersAreLeftAlone(t *testing.T) {
 	admin := redistest.Connect(t, url)
 	must(t, admin.Set(t.Context(), "text:index", "theirs", 0).Err())
 	must(t, admin.ZAdd(t.Context(), "set:index", goredis.Z{Member: "theirs"}).Err())
-	for _, prefix := range []string{"text:", "set:"} {
+	must(t, admin.RPush(t.Context(), "list:log", "theirs").Err())
+	must(t, admin.XAdd(t.Context(), &goredis.XAddArgs{Stream: "stream:log", Values: []string{"event", "theirs"}}).Err())
+	for _, prefix := range []string{"text:", "set:", "list:", "stream:"} {
 		_ = wantRefusal(t, url, Options{Prefix: prefix}, "not keyactor's")
 	}
-	if admin.DBSize(t.Context()).Val() != 2 || admin.ZCard(t.Context(), "set:index").Val() != 1 {
+	if admin.DBSize(t.Context()).Val() != 4 || admin.ZCard(t.Context(), "set:index").Val() != 1 {
 		t.Error("a refused Open changed the server")
 	}
 }

@@ -81,7 +81,11 @@ func Open(ctx context.Context, url string, opts Options) (*Store, error) {
 // is a [goredis.Client] for one server, or one from [goredis.NewFailoverClient].
 //
 // The store sends only pipelines. They have a pool of their own in go-redis, so
-// leases are renewed even while the application's commands fill the other.
+// leases are renewed even while the application's commands fill the other. The
+// application's pipelines and transactions share it: if those are many or block,
+// raise PipelinePoolSize, or use Open. A write that a hook sends twice has an
+// unknown outcome, like one whose connection broke.
+//
 // Raise the client's timeouts for values of many megabytes.
 func New(ctx context.Context, client goredis.UniversalClient, opts Options) (*Store, error) {
 	single, ok := client.(*goredis.Client)

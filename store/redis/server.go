@@ -18,6 +18,10 @@ func (db *database) open(ctx context.Context, mustExist bool) error {
 	if err := db.checkServer(ctx); err != nil {
 		return err
 	}
+	// A stream of the application's under the log's name would be written to, and trimmed.
+	if _, err := db.readLog(ctx, "xrevrange", "+", "-", 1); err != nil {
+		return err
+	}
 	if !mustExist {
 		return db.establish(ctx)
 	}
@@ -31,9 +35,14 @@ func (db *database) open(ctx context.Context, mustExist bool) error {
 // checkServer asks with HELLO, which needs no permission.
 func (db *database) checkServer(ctx context.Context) error {
 	reply, err := ask(ctx, db, goredis.NewCmd(ctx, "hello"))
-	if goredis.HasErrorPrefix(err, "unknown command") || goredis.HasErrorPrefix(err, "wrong number") {
+	switch {
+	case goredis.HasErrorPrefix(err, "NOAUTH"): // The server's own text is about HELLO.
+		return errors.New("the server needs a password (NOAUTH)")
+	case says(err, "unknown command 'sentinel'"):
+		return fmt.Errorf("the server is no Sentinel, so leave out master_name: %w", err)
+	case goredis.HasErrorPrefix(err, "unknown command") || goredis.HasErrorPrefix(err, "wrong number"):
 		return fmt.Errorf("the store needs Redis 6.2 or later, or Valkey: %w", err)
-	} else if err != nil {
+	case err != nil:
 		return err
 	}
 	switch about := fields(reply); {

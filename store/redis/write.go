@@ -46,6 +46,8 @@ type edit struct {
 	changes      [][]byte
 	// others are further commands, whose second word is their key.
 	others [][]any
+	// owed edits are made even on a full server.
+	owed bool
 }
 
 // guarded returns an edit that needs the record to be still as it was read.
@@ -119,10 +121,8 @@ func (db *database) writeArgs(under *mark, edits []edit, allOrNone bool) (keys [
 	for i := range edits {
 		keys = append(keys, db.keys.record(edits[i].at))
 	}
-	plan := make(numbers, 0, 40*(1+len(edits))).long(len(edits))
-	if plan = append(plan, 0); allOrNone {
-		plan[len(plan)-1] = 1
-	}
+	allOwed := !slices.ContainsFunc(edits, func(e edit) bool { return !e.owed })
+	plan := make(numbers, 0, 40*(1+len(edits))).long(len(edits)).flag(allOrNone).flag(allOwed)
 	plan = plan.long(len(db.keys.prefix) + 2).long(sqlstore.PageBytes).long(logLength)
 
 	args = append(make([]any, 0, 2+4*len(edits)), under.text, nil)
@@ -156,3 +156,10 @@ func (db *database) writeArgs(under *mark, edits []edit, allOrNone bool) (keys [
 type numbers []byte
 
 func (b numbers) long(n int) numbers { return binary.BigEndian.AppendUint32(b, uint32(n)) }
+
+func (b numbers) flag(on bool) numbers {
+	if on {
+		return append(b, 1)
+	}
+	return append(b, 0)
+}

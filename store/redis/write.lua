@@ -16,7 +16,7 @@ end
 local KEEP, SET, STAMP, OVERWRITE, SPLICE, REMOVE = 0, 1, 2, 3, 4, 5
 local KEYS, ARGV = KEYS, ARGV
 local plan = ARGV[2]
-local edits, all_or_none, name_at, room, log_length, planned = unpack_struct('>I4BI4I4I4', plan)
+local edits, all_or_none, all_owed, name_at, room, log_length, planned = unpack_struct('>I4BBI4I4I4', plan)
 
 -- Nothing is written until every guard has been checked. The long lists have their
 -- lengths beside them, since Lua would search for those.
@@ -33,6 +33,11 @@ end
 
 local function due_member(key, name_size, moment)
 	return sub(key, name_at, name_at + name_size) .. 'd' .. moment .. sub(key, name_at + name_size + 1)
+end
+
+-- Redis 7.2.0 to 7.2.4 pass a large round number on as 1e+8, which no command takes.
+local function digits(number)
+	return string.format('%.0f', number)
 end
 
 -- One command usually shows that none of the new records exists.
@@ -87,9 +92,9 @@ for edit = 1, edits do
 			removed[#removed + 1] = key
 		elseif action == OVERWRITE then
 			writes[#writes + 1] = {'SETRANGE', key, '0', record}
-			writes[#writes + 1] = ttl > 0 and {'PEXPIRE', key, ttl} or nil
+			writes[#writes + 1] = ttl > 0 and {'PEXPIRE', key, digits(ttl)} or nil
 		elseif action ~= KEEP and ttl > 0 then
-			writes[#writes + 1] = {'SET', key, record, 'PX', ttl}
+			writes[#writes + 1] = {'SET', key, record, 'PX', digits(ttl)}
 		elseif action ~= KEEP then
 			lasting[lasting_n + 1] = key
 			lasting[lasting_n + 2], lasting_n = record, lasting_n + 2
@@ -137,7 +142,11 @@ end
 -- The log is read before the first write, so that a key of another type stops nothing halfway.
 local newest = #changes > 0 and call('XREVRANGE', log, '+', '-', 'COUNT', '1')[1]
 
--- A full server refuses only a script's first write, and no removal. So what takes room comes first.
+-- A full server refuses only a script's first write, and no removal. So what takes room comes first,
+-- unless it is owed: then a removal of nothing lets it in.
+if all_owed == 1 then
+	call('ZREM', index, '')
+end
 in_parts('MSET', nil, lasting)
 call_each(writes)
 in_parts('ZADD', index, gained)
@@ -149,7 +158,7 @@ if #changes > 0 then
 	local number = newest and tonumber(string.match(newest[1], '%d+')) or 0
 	local at = pack('>I8', now)
 	for i = 1, #changes do
-		call('XADD', log, 'MAXLEN', '~', log_length, string.format('%d-0', number + i), '', at .. changes[i])
+		call('XADD', log, 'MAXLEN', '~', log_length, digits(number + i) .. '-0', '', at .. changes[i])
 	end
 	-- Without the right to the channel, readers still poll.
 	redis.pcall('PUBLISH', log, '')
