@@ -108,7 +108,12 @@ func TestContract(t *testing.T) {
 		})
 		return open(t, "redis://"+user+":secret@"+server.Address, opts), b
 	})
-	if denied, err := admin.ACLLog(t.Context(), 10).Result(); err != nil || len(denied) > 0 {
-		t.Errorf("the server denied %+v, %v", denied, err)
+	denied, err := admin.ACLLog(t.Context(), 128).Result()
+	must(t, err)
+	for _, d := range denied {
+		// go-redis introduces itself with CLIENT, all of which Redis 6.2 counts as dangerous.
+		if d.Object != "client" {
+			t.Errorf("the server denied the %s %q", d.Reason, d.Object)
+		}
 	}
 }
