@@ -19,7 +19,8 @@ func copyCommand() *cobra.Command {
 		Use:   "copy FROM TO",
 		Short: "Copy a store to another, as from SQLite to PostgreSQL",
 		Long: `Copy every request and cached entry of the store FROM to the store TO, which is
-created if it is missing. FROM stays as it is.
+created if it is missing. FROM stays as it is. Actors' states are copied too, and
+are counted as requests.
 
 Stop the services first: the copy refuses while requests are live, and fails if
 one begins before it ends. Start them on TO only after it has exited with 0.

@@ -12,7 +12,7 @@
 //	2 to 5  the size before compression
 //	6 to 9  CRC-32C of all other bytes
 //
-// A body is compressed from 128 bytes. Its size is limited to 64 MiB before compression, which
+// A body is compressed from 256 bytes. Its size is limited to 64 MiB before compression, which
 // is checked again when it is read.
 //
 // The description of a value's type is a skippable zstd frame before the value's own, so the

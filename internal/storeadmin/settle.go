@@ -88,6 +88,8 @@ func Get(ctx context.Context, s store.Store, tracker, id string) (store.Record, 
 		return record, storeFailure{err}
 	case record.Kind == store.KindEntry:
 		return record, fmt.Errorf("%w: %.80q is a cache, not a tracker", messages.ErrInvalid, tracker)
+	case record.Kind == store.KindState:
+		return record, fmt.Errorf("%w: %.80q is a set of actors, not a tracker", messages.ErrInvalid, tracker)
 	}
 	return record, nil
 }

@@ -77,7 +77,7 @@ func (g golden) visitSteps() {
 	equal(t, "the status", []any{status.Details, status.Resumable, status.StartedAt.IsZero()}, []any{"about doubt", true, false})
 
 	equal(t, "the outcome", must(orders.Do(ctx, "done", "print", forbidden[timeout](t))).Value, timeout{30})
-	type changed struct{ Seconds time.Duration }
+	type changed struct{ Seconds time.Duration } //nolint:staticcheck // The field keeps its name and changes its meaning.
 	later := must(api.NewTracker(apitest.Start(t, api.Config{}), "steps", api.TrackerOptions[changed]{Store: g.store.Store}))
 	_, err = later.Do(ctx, "done", "print", forbidden[changed](t))
 	wantError(t, err, api.ErrStore, "its type has changed")
