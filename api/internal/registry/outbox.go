@@ -1,8 +1,10 @@
 package registry
 
 import (
+	"hash/maphash"
+	"sync"
+
 	"github.com/asynkron/protoactor-go/actor"
-	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/keyactor/keyactor/actors/tracker"
 	"github.com/keyactor/keyactor/internal/engine"
@@ -42,19 +44,31 @@ type recipient struct {
 // bounded mailbox, or run an actor under a synchronized dispatcher, also by way of a future or
 // a router. Neither may happen in a key actor, or in the very actor that has just asked.
 type outboxes struct {
-	env *engine.Env
-	// open has an outbox for as long as a worker serves it. Its locks guard the queues.
-	open *xsync.Map[recipient, *outbox]
+	env  *engine.Env
+	seed maphash.Seed
+	// A concurrent map would take more stack than an actor's new goroutine has, and growing that doubles a hit's time.
+	shelves [64]shelf
+}
+
+// shelf has an outbox for as long as a worker serves it. Its lock guards the queues.
+type shelf struct {
+	mu   sync.Mutex
+	open map[recipient]*outbox
 }
 
 type outbox struct {
-	all       *outboxes
+	env       *engine.Env
+	shelf     *shelf
 	recipient recipient
 	letters   fifo.Queue[letter]
 }
 
 func newOutboxes(env *engine.Env) *outboxes {
-	return &outboxes{env: env, open: xsync.NewMap[recipient, *outbox]()}
+	o := &outboxes{env: env, seed: maphash.MakeSeed()}
+	for i := range o.shelves {
+		o.shelves[i].open = map[recipient]*outbox{}
+	}
+	return o
 }
 
 // post never blocks.
@@ -64,15 +78,17 @@ func (o *outboxes) post(l letter) {
 		return
 	}
 	local, _ := l.process.(*actor.ActorProcess)
-	to, opened := recipient{local, l.to.pid.Address, l.to.pid.Id}, false
-	box, _ := o.open.Compute(to, func(box *outbox, exists bool) (*outbox, xsync.ComputeOp) {
-		if opened = !exists; opened {
-			box = &outbox{all: o, recipient: to}
-		}
-		box.letters.Push(l)
-		return box, xsync.UpdateOp
-	})
-	if opened {
+	to := recipient{local, l.to.pid.Address, l.to.pid.Id}
+	s := &o.shelves[maphash.String(o.seed, to.id)%uint64(len(o.shelves))]
+	s.mu.Lock()
+	box, served := s.open[to]
+	if !served {
+		box = &outbox{env: o.env, shelf: s, recipient: to}
+		s.open[to] = box
+	}
+	box.letters.Push(l)
+	s.mu.Unlock()
+	if !served {
 		o.env.Work(box)
 	}
 }
@@ -87,17 +103,16 @@ func (b *outbox) Run() {
 // Exited implements [engine.Job].
 func (b *outbox) Exited(crash *messages.CrashError) {
 	if crash != nil {
-		b.all.env.Work(b)
+		b.env.Work(b)
 	}
 }
 
 // next closes the outbox if it is empty.
 func (b *outbox) next() (l letter, ok bool) {
-	b.all.open.Compute(b.recipient, func(*outbox, bool) (*outbox, xsync.ComputeOp) {
-		if l, ok = b.letters.Pop(); ok {
-			return b, xsync.CancelOp
-		}
-		return nil, xsync.DeleteOp
-	})
+	b.shelf.mu.Lock()
+	defer b.shelf.mu.Unlock()
+	if l, ok = b.letters.Pop(); !ok {
+		delete(b.shelf.open, b.recipient)
+	}
 	return l, ok
 }
