@@ -8,7 +8,7 @@ require (
 	github.com/gin-gonic/gin v1.12.0
 	github.com/go-chi/chi/v5 v5.5.0
 	github.com/gofiber/fiber/v2 v2.52.16
-	github.com/keyactor/keyactor v0.0.0-20261225013217-42617fe8f503
+	github.com/keyactor/keyactor v0.0.0-20261225043534-891eac1dd8e3
 	github.com/labstack/echo/v4 v4.16.6
 	github.com/valyala/fasthttp v1.51.0
 	google.golang.org/genproto/googleapis/rpc v0.0.0-20260817212433-ac3dfec99bb1
