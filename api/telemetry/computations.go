@@ -3,7 +3,6 @@ package telemetry
 import (
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/puzpuzpuz/xsync/v4"
@@ -92,12 +91,10 @@ func newComputations(h *registry.Registry, meter metric.Meter, tracer trace.Trac
 // labelsOf returns nil for a component that is still being built.
 func (c *computations) labelsOf(name string) *labels {
 	found, _ := c.labels.LoadOrCompute(name, func() (_ *labels, absent bool) {
-		components := c.registry.Components()
-		at := slices.IndexFunc(components, func(component *registry.Component) bool { return component.Name == name })
-		if at < 0 {
+		component := c.registry.Named(name)
+		if component == nil {
 			return nil, true
 		}
-		component := components[at]
 		l := &labels{kind: component.Kind, spanName: string(component.Kind) + " " + name}
 		l.start = []trace.SpanStartOption{trace.WithAttributes(attributesOf(component)...)}
 		for o := range outcomeCount {
